@@ -1,0 +1,207 @@
+//! The token file. With a keyring it is encrypted, and only its key is in the keyring: a refresh token alone
+//! is longer than Windows allows an entry to be.
+
+use std::{
+    fs,
+    path::PathBuf,
+    time::{Duration, SystemTime},
+};
+
+use data_encoding::{BASE64, HEXLOWER};
+use ring::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
+use secrecy::ExposeSecret;
+use serde_json::{Value, json};
+
+use super::Tokens;
+use crate::{
+    crypto,
+    error::{Failure, Result},
+    files,
+    settings::{Settings, TokenStore},
+    sync::blocking,
+};
+
+const VERSION: u64 = 1;
+
+/// A locked keyring can wait for ever on a dialog that nobody sees.
+const KEYRING_PATIENCE: Duration = Duration::from_secs(20);
+
+/// Changes whenever the file does.
+pub type Stamp = Option<(SystemTime, u64)>;
+
+pub struct Store {
+    kind: TokenStore,
+    pub path: PathBuf,
+}
+
+impl Store {
+    pub fn new(settings: &Settings, kind: TokenStore) -> Self {
+        let id = |value: &Option<String>| value.as_deref().unwrap_or_default().to_lowercase();
+        let owner =
+            [settings.stable(&settings.authority), &id(&settings.tenant), &id(&settings.client), &settings.scope];
+        // The hash and the ending keep this apart from the Python proxy's NAME.bin in the same folder.
+        Self {
+            kind,
+            path: settings.token_dir.join(format!("{}-{}.json", settings.token_name, crypto::short_name(&owner))),
+        }
+    }
+
+    /// Whether other processes can see what is saved.
+    pub fn is_shared(&self) -> bool {
+        self.kind != TokenStore::Memory
+    }
+
+    pub fn stamp(&self) -> Stamp {
+        let file = self.is_shared().then(|| fs::metadata(&self.path).ok())??;
+        Some((file.modified().ok()?, file.len()))
+    }
+
+    fn read(&self) -> Result<Value> {
+        let bytes = self.is_shared().then(|| fs::read(&self.path).ok()).flatten().unwrap_or_default();
+        let file: Value = serde_json::from_slice(&bytes).unwrap_or_default();
+        if file["version"].as_u64().is_some_and(|version| version > VERSION) {
+            return Err(Failure::config(format!("{} was written by a newer bc-mcp-proxy.", self.path.display()))
+                .action("Update this copy, or run `bc-mcp-proxy logout` and sign in again."));
+        }
+        Ok(file)
+    }
+
+    /// A damaged file, or one whose key is gone, reads as signed out.
+    pub async fn load(&self) -> Result<Option<Tokens>> {
+        let file = self.read()?;
+        let saved = match file["sealed"].as_str() {
+            Some(sealed) => match self.key(false).await {
+                Ok(key) => unseal(&key, sealed).unwrap_or_default(),
+                Err(cause) => {
+                    tracing::warn!("The saved sign-in cannot be opened: {cause}");
+                    Value::Null
+                }
+            },
+            None => file["tokens"].clone(),
+        };
+        Ok(from_json(&saved))
+    }
+
+    pub async fn save(&self, tokens: &Tokens) -> Result<()> {
+        let key = match self.kind {
+            TokenStore::Memory => return Ok(()),
+            TokenStore::File => None,
+            TokenStore::Auto => self.key(true).await.inspect_err(|cause| tracing::debug!("No keyring: {cause}")).ok(),
+            TokenStore::Keyring => Some(self.key(true).await.map_err(no_keyring)?),
+        };
+        let file = match key.and_then(|key| seal(&key, &to_json(tokens))) {
+            Some(sealed) => json!({"version": VERSION, "sealed": sealed}),
+            None => json!({"version": VERSION, "tokens": to_json(tokens)}),
+        };
+        let path = self.path.clone();
+        blocking(move || {
+            files::write_atomic(&path, file.to_string().as_bytes())
+                .map_err(|cause| Failure::file("write", &path, cause))
+        })
+        .await
+    }
+
+    /// Whether there was anything to forget.
+    pub async fn forget(&self) -> Result<bool> {
+        if self.read().is_ok_and(|file| file["sealed"].is_string()) {
+            let _ = self.keyring(|entry| entry.delete_credential()).await;
+        }
+        let removed = if self.is_shared() { files::remove_if_present(&self.path) } else { Ok(false) };
+        removed.map_err(|cause| Failure::file("remove", &self.path, cause))
+    }
+
+    /// Fails now if saving would fail after the user has signed in.
+    pub async fn check(&self) -> Result<()> {
+        self.read()?;
+        if self.kind == TokenStore::Keyring {
+            self.probe().await.map_err(no_keyring)?;
+        }
+        if self.is_shared() {
+            let lock = self.path.with_extension("lock");
+            files::open_private(&lock).map_err(|cause| Failure::file("write", &lock, cause))?;
+        }
+        Ok(())
+    }
+
+    /// The kind of store in use, and what that means.
+    pub async fn describe(&self) -> (&'static str, &'static str) {
+        let file = self.read().unwrap_or_default();
+        let would_seal = file.is_null() && matches!(self.kind, TokenStore::Auto | TokenStore::Keyring);
+        if !self.is_shared() {
+            ("memory", "Tokens are kept in memory only.")
+        } else if file["sealed"].is_string() || (would_seal && self.probe().await.is_ok()) {
+            ("keyring", "Tokens are in an encrypted file whose key is in the system keyring.")
+        } else {
+            ("file", "No keyring is in use: tokens are in an owner-only file, not encrypted.")
+        }
+    }
+
+    async fn probe(&self) -> Result<(), String> {
+        self.keyring(|entry| match entry.get_password() {
+            Err(keyring::Error::NoEntry) => Ok(()),
+            other => other.map(drop),
+        })
+        .await
+    }
+
+    async fn key(&self, create: bool) -> Result<LessSafeKey, String> {
+        let hex = self.keyring(move |entry| match entry.get_password() {
+            Err(keyring::Error::NoEntry) if create => {
+                entry.set_password(&crypto::random_hex::<32>()).and_then(|()| entry.get_password())
+            }
+            other => other,
+        });
+        let bytes = HEXLOWER.decode(hex.await?.as_bytes()).unwrap_or_default();
+        UnboundKey::new(&CHACHA20_POLY1305, &bytes).map(LessSafeKey::new).map_err(|_| "its key is damaged".into())
+    }
+
+    async fn keyring<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(keyring::Entry) -> keyring::Result<T> + Send + 'static,
+    ) -> Result<T, String> {
+        let name = format!("token-key-{}", crypto::short_name(&[&self.path.to_string_lossy()]));
+        let work = blocking(move || {
+            keyring::Entry::new("bc-mcp-proxy", &name).and_then(work).map_err(|cause| cause.to_string())
+        });
+        tokio::time::timeout(KEYRING_PATIENCE, work)
+            .await
+            .unwrap_or_else(|_| Err("it did not answer; is it locked?".into()))
+    }
+}
+
+fn no_keyring(cause: String) -> Failure {
+    Failure::config(format!("The system keyring is not available: {cause}."))
+        .action("Unlock it, or set BC_TOKEN_STORE=file.")
+}
+
+fn seal(key: &LessSafeKey, tokens: &Value) -> Option<String> {
+    let (nonce, mut bytes) = (crypto::random::<NONCE_LEN>(), tokens.to_string().into_bytes());
+    key.seal_in_place_append_tag(Nonce::assume_unique_for_key(nonce), Aad::empty(), &mut bytes).ok()?;
+    Some(BASE64.encode(&[&nonce[..], &bytes].concat()))
+}
+
+fn unseal(key: &LessSafeKey, sealed: &str) -> Option<Value> {
+    let mut bytes = BASE64.decode(sealed.as_bytes()).ok()?;
+    let (nonce, rest) = bytes.split_first_chunk_mut::<NONCE_LEN>()?;
+    serde_json::from_slice(key.open_in_place(Nonce::assume_unique_for_key(*nonce), Aad::empty(), rest).ok()?).ok()
+}
+
+fn to_json(tokens: &Tokens) -> Value {
+    json!({
+        "access": tokens.access.expose_secret(),
+        "refresh": tokens.refresh.as_ref().map(ExposeSecret::expose_secret),
+        "account": tokens.account,
+        "issued_at": tokens.issued_at,
+        "expires_at": tokens.expires_at,
+    })
+}
+
+fn from_json(saved: &Value) -> Option<Tokens> {
+    Some(Tokens {
+        access: saved["access"].as_str()?.into(),
+        refresh: saved["refresh"].as_str().map(Into::into),
+        account: saved["account"].as_str().map(Into::into),
+        issued_at: saved["issued_at"].as_i64()?,
+        expires_at: saved["expires_at"].as_i64()?,
+    })
+}

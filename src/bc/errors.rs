@@ -1,0 +1,209 @@
+//! Errors inside tool results. One sent with `isError: false` is known by its whole shape, never by words that
+//! a record might hold: calling a committed write a failure makes an agent repeat it.
+
+use serde_json::Value;
+
+use crate::{
+    error::{Code, Failure},
+    json, text,
+};
+
+/// No error is this long, so a large result is never parsed to look for one.
+const LONGEST: usize = 32 << 10;
+
+const EXPIRED_TOKEN: &str = "Authentication_InvalidCredentials";
+
+/// By the start of Business Central's own code. The first match wins.
+const CODES: [(&str, Code); 12] = [
+    ("Authentication_", Code::Unauthorized),
+    ("Authorization_", Code::Forbidden),
+    ("Request_EntityChanged", Code::Conflict),
+    ("Internal_CompanyNotFound", Code::RoutingRejected),
+    ("Internal_RecordNotFound", Code::NotFound),
+    ("BadRequest_ResourceNotFound", Code::NotFound),
+    ("Application_TooManyRequests", Code::RateLimited),
+    ("Internal_TenantUnavailable", Code::ServerError),
+    ("Internal_ServerError", Code::ServerError),
+    ("InternalServerError", Code::ServerError),
+    ("RequestTimeout", Code::Timeout),
+    ("GatewayTimeout", Code::Timeout),
+];
+
+/// A plain-text error is one of these and then nothing, or punctuation and its explanation.
+const OPENINGS: [(&str, Code); 2] = [("Internal Server Error", Code::ServerError), ("Bad Request", Code::BcRejected)];
+const FAMILIES: [&str; 6] =
+    ["BadRequest_", "Authentication_", "Authorization_", "Internal_", "Application_", "Request_"];
+
+#[derive(Debug, PartialEq)]
+pub struct Found {
+    pub code: Code,
+    pub bc_code: Option<String>,
+    pub message: String,
+}
+
+impl Found {
+    fn coded(bc_code: &str, message: &str) -> Self {
+        let code =
+            CODES.iter().find(|(start, _)| bc_code.starts_with(start)).map_or(Code::BcRejected, |(_, code)| *code);
+        Self { code, bc_code: Some(bc_code.to_owned()), message: message.to_owned() }
+    }
+
+    pub fn failure(self, routing: &str) -> Failure {
+        let correlation =
+            self.message.split_once("CorrelationId: ").and_then(|(_, rest)| rest.get(..36)).map(str::to_owned);
+        let said = text::clip(&self.message, 2000);
+        let message = if self.code == Code::RoutingRejected {
+            format!("Business Central rejected {routing}: \"{said}\"")
+        } else {
+            said
+        };
+        let failure = Failure::new(self.code, message).correlated(correlation);
+        match self.bc_code {
+            Some(code) if self.code == Code::RoutingRejected => failure.detail("bcCode", code).action(
+                "Check the company's Name. If it is right, try again; if that fails too, open and save the MCP configuration in Business Central.",
+            ),
+            Some(code) => failure.detail("bcCode", code),
+            None => failure,
+        }
+    }
+}
+
+pub fn is_expired_token(failure: &Failure) -> bool {
+    failure.details.get("bcCode").is_some_and(|code| code == EXPIRED_TOKEN)
+}
+
+/// The error in a tool result, whether or not the server flagged it.
+pub fn inspect(result: &Value) -> Option<Found> {
+    let blocks = json::items(&result["content"]);
+    let first = blocks.first().and_then(|block| block["text"].as_str()).unwrap_or_default().trim();
+    let shaped = || {
+        Some(first)
+            .filter(|text| text.len() <= LONGEST)
+            .and_then(|text| from_json(text).or_else(|| from_sentence(text)))
+    };
+    if result["isError"] == true {
+        let message = if first.is_empty() { "The server reported an error without a message." } else { first };
+        return shaped()
+            .or_else(|| Some(Found { code: Code::BcRejected, bc_code: None, message: text::clip(message, 2000) }));
+    }
+    (blocks.len() == 1).then(shaped)?
+}
+
+/// `{"error": {"code", "message"}}` and nothing else, perhaps after a few words that announce an error.
+fn from_json(text: &str) -> Option<Found> {
+    let (lead, body) = text.split_at(text.find('{')?);
+    let announces = lead.len() < 120
+        && !lead.contains(['"', '['])
+        && ["error", "fail"].iter().any(|word| lead.to_lowercase().contains(word));
+    let first_key = body[1..].trim_start().get(..7).unwrap_or_default();
+    if !(lead.is_empty() || announces) || !first_key.eq_ignore_ascii_case("\"error\"") {
+        return None;
+    }
+    let object: json::Object = serde_json::from_str(body).ok()?;
+    let error = object.values().next().filter(|_| object.len() == 1)?.as_object()?;
+    let (code, message) = (json::field_text(error, "code")?, json::field(error, "message").map(json::display));
+    Some(Found::coded(&code, message.as_deref().unwrap_or(&code)))
+}
+
+fn from_sentence(text: &str) -> Option<Found> {
+    let plain = |code| Some(Found { code, bc_code: None, message: text.to_owned() });
+    let bare = text.strip_prefix("Error: ").unwrap_or(text);
+    let head = bare.split([':', '.', '\n', '(']).next().unwrap_or_default().trim();
+    let phrase = head.trim_start_matches(|c: char| c.is_ascii_digit()).trim_start();
+    if let Some((_, code)) = OPENINGS.iter().find(|(opening, _)| phrase == *opening) {
+        return plain(*code);
+    }
+    if FAMILIES.iter().any(|family| head.starts_with(family))
+        && head.chars().all(|c| c.is_ascii_alphabetic() || c == '_')
+    {
+        return Some(Found::coded(head, text));
+    }
+    // The server's own handler threw: it may have done so before or after the change.
+    if head.starts_with("An error occurred invoking '") && text.ends_with("'.") {
+        return plain(Code::ServerError);
+    }
+    let feature = head
+        .strip_suffix(" is not enabled for this environment")
+        .or(head.strip_suffix(" is not enabled").filter(|name| *name == "Semantic search"))?;
+    (feature.len() <= 40 && feature.chars().all(|c| c.is_ascii_alphabetic() || c == ' '))
+        .then(|| plain(Code::FeatureDisabled))?
+}
+
+/// The message of an error body, in the envelopes that OData, JSON-RPC and ASP.NET use.
+pub fn message_in(body: &Value) -> Option<String> {
+    let object = body.as_object()?;
+    let inner = json::field(object, "error").and_then(Value::as_object).unwrap_or(object);
+    ["message", "detail", "error_description", "error", "title"].iter().find_map(|name| json::field_text(inner, name))
+}
+
+pub fn is_about_routing(lower_case_message: &str) -> bool {
+    ["company", "configuration", "environment", "tenant"].iter().any(|word| lower_case_message.contains(word))
+}
+
+/// A JSON-RPC error in answer to a tool call.
+pub fn from_rpc(error: &Value) -> Failure {
+    let said = text::clip(error["message"].as_str().unwrap_or("The server answered with an error."), 2000);
+    let lower = said.to_lowercase();
+    let code = match error["code"].as_i64() {
+        Some(-32601) => Code::NotFound,
+        Some(-32602) if lower.contains("unknown tool") || lower.contains("not found") => Code::NotFound,
+        Some(-32602 | -32600 | -32700) => Code::InvalidParams,
+        Some(-32042 | -32021 | -32020) => Code::BcRejected,
+        _ => Code::ServerError,
+    };
+    Failure::new(code, said).detail("rpcError", error.clone())
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use serde_json::json;
+
+    use super::*;
+
+    fn unflagged(text: &str) -> Option<Code> {
+        inspect(&json!({"content": [{"type": "text", "text": text}], "isError": false})).map(|found| found.code)
+    }
+
+    #[test]
+    fn masked_errors() {
+        for (text, code) in [
+            ("Semantic search is not enabled for this environment", Code::FeatureDisabled),
+            ("Semantic search is not enabled for this environment. Use keywords.", Code::FeatureDisabled),
+            ("{\n  \"error\": {\"code\": \"Request_EntityChanged\", \"message\": \"x\"}}", Code::Conflict),
+            (
+                r#"Request failed (401): {"error":{"code":"Authentication_InvalidCredentials","message":"x"}}"#,
+                Code::Unauthorized,
+            ),
+            ("BadRequest_NotFound: no such thing", Code::BcRejected),
+            ("500 Internal Server Error", Code::ServerError),
+            ("Bad Request: no", Code::BcRejected),
+        ] {
+            assert_eq!(unflagged(text), Some(code), "{text}");
+        }
+    }
+
+    #[test]
+    fn successes_that_sound_like_errors() {
+        for text in [
+            "Bad Request Ltd was created",
+            "Posted; e-mail is not enabled for this environment",
+            "No matching Business Central actions found.",
+            r#"{"error":{"code":"E1","message":"a log record"},"id":"1"}"#,
+            r#"{"error":"none"}"#,
+            r#"[{"error":{"code":"E1","message":"x"}}]"#,
+        ] {
+            assert_eq!(unflagged(text), None, "{text}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+        #[test]
+        fn no_record_is_an_error(text in r#"(Bad Request|Internal Server Error| is not enabled|Authentication_InvalidCredentials|\{"error":|[:.{}é"]){0,6}"#) {
+            unflagged(&text);
+            prop_assert_eq!(unflagged(&json!({"displayName": text}).to_string()), None);
+            prop_assert_eq!(unflagged(&json!({"error": {"code": text}, "id": 1}).to_string()), None);
+        }
+    }
+}

@@ -1,0 +1,48 @@
+//! What is true of Business Central: names, pages, filters and error shapes. Nothing here does I/O.
+
+pub mod definition;
+pub mod errors;
+pub mod name;
+pub mod odata;
+pub mod operation;
+pub mod pages;
+pub mod results;
+pub mod schema;
+
+pub use operation::Operation;
+use serde::{Deserialize, Serialize};
+
+pub const INVOKE: &str = "bc_actions_invoke";
+pub const SEARCH: &str = "bc_actions_search";
+pub const DESCRIBE: &str = "bc_actions_describe";
+pub const DATA_QUERY: &str = "bc_data_query";
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Effect {
+    Read,
+    Create,
+    Modify,
+    Delete,
+    Action,
+}
+
+impl Effect {
+    pub const ALL: [Effect; 5] = [Effect::Read, Effect::Create, Effect::Modify, Effect::Delete, Effect::Action];
+
+    pub fn name(self) -> &'static str {
+        ["read", "create", "modify", "delete", "action"][self as usize]
+    }
+
+    pub fn named(word: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|effect| effect.name().eq_ignore_ascii_case(word.trim()))
+    }
+
+    pub fn is_write(self) -> bool {
+        self != Effect::Read
+    }
+
+    pub fn method(self) -> &'static str {
+        ["GET", "POST", "PATCH", "DELETE", "POST"][self as usize]
+    }
+}

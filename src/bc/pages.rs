@@ -1,0 +1,148 @@
+//! The standard API v2.0 pages, by page id: one entity name can stand for several pages with different fields.
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Side {
+    Sales,
+    Purchase,
+}
+
+/// The fields that name one party: its id, its number and its name.
+pub type PartyFields = [&'static str; 3];
+
+impl Side {
+    pub fn master(self) -> u32 {
+        if self == Side::Sales { CUSTOMERS } else { VENDORS }
+    }
+
+    /// The party traded with, then the party that pays or is paid.
+    pub fn parties(self) -> [PartyFields; 2] {
+        match self {
+            Side::Sales => [
+                ["customerId", "customerNumber", "customerName"],
+                ["billToCustomerId", "billToCustomerNumber", "billToName"],
+            ],
+            Side::Purchase => {
+                [["vendorId", "vendorNumber", "vendorName"], ["payToVendorId", "payToVendorNumber", "payToName"]]
+            }
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Role {
+    Party(Side),
+    /// `spends` lists the actions that send money out; `lines` is the page of its lines.
+    Document {
+        side: Side,
+        lines: u32,
+        spends: &'static [&'static str],
+    },
+    Line {
+        document: u32,
+        price: &'static str,
+    },
+    Journal {
+        lines: u32,
+    },
+    JournalLine,
+    Payment(Side),
+    /// Moves no money and names no party.
+    Plain,
+}
+
+#[derive(Debug)]
+pub struct Page {
+    pub id: u32,
+    /// The entity set, as tool names spell it.
+    pub set: &'static str,
+    /// One record, as an accountant would call it.
+    pub noun: &'static str,
+    pub role: Role,
+}
+
+pub const ITEMS: u32 = 30008;
+pub const CUSTOMERS: u32 = 30009;
+pub const VENDORS: u32 = 30010;
+pub const SALES_INVOICES: u32 = 30012;
+pub const ACCOUNTS: u32 = 30014;
+pub const CURRENCIES: u32 = 30019;
+pub const PAYMENT_METHODS: u32 = 30020;
+pub const SALES_CREDIT_MEMOS: u32 = 30038;
+pub const BANK_ACCOUNTS: u32 = 30051;
+pub const LEDGER_SETUP: u32 = 30087;
+
+pub const MODIFIED: &str = "lastModifiedDateTime";
+pub const COUNTRY_FIELDS: [&str; 6] =
+    ["country", "sellToCountry", "billToCountry", "shipToCountry", "buyFromCountry", "payToCountry"];
+
+/// Actions on a document that move no money.
+pub const HARMLESS_ACTIONS: [&str; 1] = ["send"];
+/// Standard actions that may move money. Any other is taken to send the document's total out.
+pub const KNOWN_ACTIONS: [&str; 9] = [
+    "post",
+    "postandsend",
+    "cancel",
+    "cancelandsend",
+    "makecorrectivecreditmemo",
+    "shipandinvoice",
+    "receiveandinvoice",
+    "makeinvoice",
+    "makeorder",
+];
+/// Actions on a sales invoice that credit it.
+pub const CREDITING_ACTIONS: [&str; 3] = ["cancel", "cancelandsend", "makecorrectivecreditmemo"];
+
+const fn page(id: u32, set: &'static str, noun: &'static str, role: Role) -> Page {
+    Page { id, set, noun, role }
+}
+
+use Role::{Document, Journal, JournalLine, Line, Party, Payment, Plain};
+use Side::{Purchase, Sales};
+
+#[rustfmt::skip]
+const PAGES: &[Page] = &[
+    page(CUSTOMERS, "Customers", "Customer", Party(Sales)),
+    page(VENDORS, "Vendors", "Vendor", Party(Purchase)),
+    // Cancelling an invoice posts a credit memo, and cancelling a credit memo posts an invoice.
+    page(SALES_INVOICES, "SalesInvoices", "Sales invoice", Document { side: Sales, lines: 30043, spends: &["cancel", "cancelandsend"] }),
+    page(30028, "SalesOrders", "Sales order", Document { side: Sales, lines: 30044, spends: &[] }),
+    page(30037, "SalesQuotes", "Sales quote", Document { side: Sales, lines: 30045, spends: &[] }),
+    page(SALES_CREDIT_MEMOS, "SalesCreditMemos", "Sales credit memo", Document { side: Sales, lines: 30046, spends: &["post", "postandsend"] }),
+    page(30042, "PurchaseInvoices", "Invoice", Document { side: Purchase, lines: 30047, spends: &["post"] }),
+    page(30066, "PurchaseOrders", "Purchase order", Document { side: Purchase, lines: 30067, spends: &["receiveandinvoice"] }),
+    page(30083, "PurchaseCreditMemos", "Purchase credit memo", Document { side: Purchase, lines: 30084, spends: &["cancel"] }),
+    page(30043, "SalesInvoiceLines", "Line", Line { document: SALES_INVOICES, price: "unitPrice" }),
+    page(30044, "SalesOrderLines", "Line", Line { document: 30028, price: "unitPrice" }),
+    page(30045, "SalesQuoteLines", "Line", Line { document: 30037, price: "unitPrice" }),
+    page(30046, "SalesCreditMemoLines", "Line", Line { document: SALES_CREDIT_MEMOS, price: "unitPrice" }),
+    page(30047, "PurchaseInvoiceLines", "Line", Line { document: 30042, price: "unitCost" }),
+    page(30067, "PurchaseOrderLines", "Line", Line { document: 30066, price: "directUnitCost" }),
+    page(30084, "PurchaseCreditMemoLines", "Line", Line { document: 30083, price: "unitCost" }),
+    page(30016, "Journals", "Journal", Journal { lines: 30049 }),
+    page(30061, "VendorPaymentJournals", "Payment journal", Journal { lines: 30060 }),
+    page(30013, "CustomerPaymentJournals", "Receipt journal", Journal { lines: 30055 }),
+    page(30049, "JournalLines", "Journal line", JournalLine),
+    page(30060, "VendorPayments", "Payment", Payment(Purchase)),
+    page(30055, "CustomerPayments", "Customer payment", Payment(Sales)),
+    page(ITEMS, "Items", "Item", Plain),
+    page(ACCOUNTS, "Accounts", "G/L account", Plain),
+    page(CURRENCIES, "Currencies", "Currency", Plain),
+    page(PAYMENT_METHODS, "PaymentMethods", "Payment method", Plain),
+    page(BANK_ACCOUNTS, "BankAccounts", "Bank account", Plain),
+    page(LEDGER_SETUP, "GeneralLedgerSetup", "General ledger setup", Plain),
+];
+
+pub fn find(id: u32) -> Option<&'static Page> {
+    PAGES.iter().find(|page| page.id == id)
+}
+
+impl Role {
+    /// The field by which a record of this kind names the record it belongs to.
+    pub fn parent_field(self) -> Option<&'static str> {
+        match self {
+            Line { .. } => Some("documentId"),
+            JournalLine | Payment(_) => Some("journalId"),
+            _ => None,
+        }
+    }
+}

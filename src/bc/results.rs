@@ -1,0 +1,83 @@
+//! The data inside Business Central's text blocks.
+
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use crate::json::{self, Object};
+
+pub fn text_block(text: impl Into<String>) -> Value {
+    json!({"type": "text", "text": text.into()})
+}
+
+/// A result of one block of indented JSON.
+pub fn of_json(data: &Value) -> Value {
+    json!({"content": [text_block(format!("{data:#}"))], "isError": false})
+}
+
+/// The text of each block, embedded resources included.
+pub fn texts(result: &Value) -> impl Iterator<Item = &str> {
+    json::items(&result["content"])
+        .iter()
+        .filter_map(|block| block["text"].as_str().or(block["resource"]["text"].as_str()))
+}
+
+pub fn texts_mut(result: &mut Value) -> impl Iterator<Item = &mut String> {
+    let blocks = result.get_mut("content").and_then(Value::as_array_mut).into_iter().flatten();
+    blocks.filter_map(|block| {
+        match block.pointer_mut(if block.get("text").is_some() { "/text" } else { "/resource/text" })? {
+            Value::String(text) => Some(text),
+            _ => None,
+        }
+    })
+}
+
+/// The JSON that starts a line of this text, and where it lies. Search and describe wrap theirs in prose.
+fn embedded(text: &str) -> Option<(Value, std::ops::Range<usize>)> {
+    let starts = std::iter::once(0).chain(text.match_indices('\n').map(|(at, _)| at + 1));
+    starts.filter(|start| text[*start..].trim_start_matches(' ').starts_with(['{', '['])).take(3).find_map(|start| {
+        let mut values = serde_json::Deserializer::from_str(&text[start..]).into_iter::<Value>();
+        Some((values.next()?.ok()?, start..start + values.byte_offset()))
+    })
+}
+
+/// The record, list or schema that a result carries.
+pub fn data(result: &Value) -> Option<Value> {
+    texts(result).find_map(embedded).map(|(value, _)| value).or_else(|| result.get("structuredContent").cloned())
+}
+
+/// Changes that data in place, leaving the prose around it.
+pub fn edit_data(result: &mut Value, mut edit: impl FnMut(&mut Value)) {
+    for text in texts_mut(result) {
+        if let Some((mut value, range)) = embedded(text) {
+            let before = value.clone();
+            edit(&mut value);
+            if value != before {
+                text.replace_range(range, &value.to_string());
+            }
+        }
+    }
+}
+
+/// One page of a list.
+#[derive(Deserialize)]
+pub struct Page {
+    #[serde(rename = "value")]
+    pub records: Vec<Object>,
+    /// How many records match in all.
+    #[serde(rename = "@odata.count")]
+    pub total: Option<usize>,
+}
+
+pub fn page(result: &Value) -> Option<Page> {
+    let mut page: Page = texts(result).find_map(|text| serde_json::from_str(text).ok())?;
+    // "Returned 2 of 5 total records."
+    let told =
+        texts(result).next().and_then(|text| text.split_once(" total records")?.0.rsplit(' ').next()?.parse().ok());
+    page.total = told.max(page.total);
+    Some(page)
+}
+
+pub fn record_id(record: &Object) -> Option<String> {
+    let other = || record.iter().filter(|(key, _)| key.ends_with("Id")).find_map(|(_, value)| json::scalar_text(value));
+    json::field_text(record, "systemId").or_else(|| json::field_text(record, "id")).or_else(other)
+}

@@ -1,0 +1,136 @@
+//! One write call, from its arrival to its envelope.
+
+use std::sync::Arc;
+
+use super::{Caller, Proxy, Reply};
+use crate::{
+    bc::Operation,
+    crypto,
+    error::Failure,
+    journal::{
+        envelope::Envelope,
+        is_journal_failure,
+        writes::{Draft, Intent},
+    },
+    json,
+    policy::{Facts, Policy},
+};
+
+pub struct Attempt {
+    pub operation: Operation,
+    pub draft: Draft,
+    pub caller: Caller,
+    /// The last policy that loaded; a write that is refused because of a broken one is still redacted by it.
+    pub policy: Arc<Policy>,
+}
+
+impl Proxy {
+    /// The environment and company that a call goes to, and the name of that target in the journal.
+    pub(super) fn target(&self, operation: &Operation) -> (String, Option<String>, String) {
+        let named = |name| json::field_text(&operation.routing(), name);
+        let environment = named("environmentName").unwrap_or_else(|| self.settings.environment.clone());
+        let company = named("company").or_else(|| self.settings.company.clone());
+        let parts = [self.settings.tenant.as_deref(), Some(&environment), company.as_deref()]
+            .map(|part| json::fold(part.unwrap_or_default()));
+        let scope = crypto::short_name(&parts.each_ref().map(String::as_str));
+        (environment, company, scope)
+    }
+
+    pub(super) fn attempt(
+        &self,
+        mut operation: Operation,
+        step: Option<String>,
+        caller: &Caller,
+        span: Option<String>,
+    ) -> Attempt {
+        operation.controls.dry_run |= self.settings.dry_run;
+        let policy = self.policy.current().policy;
+        let (environment, company, scope) = self.target(&operation);
+        let mut envelope = Envelope::new(operation.effect.method(), &operation.action);
+        envelope.locate(&self.settings);
+        let envelope = Envelope {
+            environment,
+            company,
+            record_id: operation
+                .text("id")
+                .filter(|_| operation.effect != crate::bc::Effect::Create)
+                .map(|id| crate::text::clip(&id, 200)),
+            dry_run: operation.controls.dry_run,
+            telemetry_event_id: span,
+            idempotency_key: operation.controls.key.clone(),
+            ..envelope
+        };
+        let mut reason = operation.controls.reason.clone();
+        reason.iter_mut().for_each(|reason| self.secrets.scrub_text(reason));
+        let stored = policy.as_ref().map(|policy| Operation {
+            arguments: policy.storage_mask().object(&operation.arguments),
+            ..operation.clone()
+        });
+        let (policy, intent) = (policy.unwrap_or_default(), Intent { operation: stored, reason, ..Intent::default() });
+        let draft = Draft {
+            envelope,
+            scope,
+            fingerprint: operation.fingerprint(),
+            step,
+            likeness: None,
+            document: None,
+            intent,
+            sinks: policy.webhooks(),
+        };
+        Attempt { operation, draft, caller: caller.clone(), policy }
+    }
+
+    /// Facts as they may be stored and shown.
+    pub(super) fn redacted(&self, policy: &Policy, facts: &Facts) -> Facts {
+        let mut facts = Facts { old: policy.storage_mask().object(&facts.old), ..facts.clone() };
+        let names = facts.parties.iter_mut().flat_map(|party| [&mut party.name, &mut party.number]).flatten();
+        let lines = facts.lines.iter_mut().flat_map(|line| [&mut line.account, &mut line.description]);
+        let values = facts.values.values_mut().flatten().flatten();
+        names
+            .chain(lines)
+            .chain(values)
+            .chain(facts.unknown.values_mut())
+            .chain([&mut facts.subject])
+            .for_each(|text| self.secrets.scrub_text(text));
+        if policy.mask().hides("email") {
+            facts.values.remove(&crate::policy::Need::Domain);
+        }
+        facts
+    }
+
+    /// Ends a call that sent nothing, and journals it. `follows` is the write whose outcome it repeats.
+    pub(super) async fn conclude(&self, attempt: &mut Attempt, mut reply: Reply, follows: Option<i64>) -> Reply {
+        reply.failure.iter_mut().for_each(|failure| self.secrets.scrub_failure(failure));
+        attempt.stamp(&reply);
+        let (mut draft, failure) = (attempt.draft.clone(), reply.failure.clone());
+        draft.envelope.audit_log_offset = None;
+        let unrecorded = draft.envelope.clone();
+        let recorded = match failure.as_ref().filter(|failure| is_journal_failure(failure)) {
+            Some(failure) => Err(failure.clone()),
+            None => {
+                self.journal
+                    .write(move |tx| tx.note(&mut draft, follows, failure.as_ref()).map(|()| draft.envelope))
+                    .await
+            }
+        };
+        reply.envelope = Some(recorded.inspect_err(|failure| tracing::warn!("{failure}")).unwrap_or(unrecorded).into());
+        reply
+    }
+}
+
+impl Attempt {
+    /// Puts a reply's outcome into the envelope.
+    pub fn stamp(&mut self, reply: &Reply) {
+        let envelope = &mut self.draft.envelope;
+        envelope.set_code(reply.code());
+        envelope.bc_correlation_id = reply.correlation.clone().or(envelope.bc_correlation_id.take());
+        envelope.stop_clock();
+    }
+}
+
+pub fn outcome_unknown(id: &str, cause: &str, finding: &str) -> Failure {
+    let message = format!(
+        "It is not known whether write {id} ran. {cause} {finding} The same call is held back until this is settled."
+    );
+    Failure::new(crate::error::Code::OutcomeUnknown, message.replace("  ", " ")).detail("id", id)
+}

@@ -1,0 +1,136 @@
+//! A batch as it was written, checked as far as it can be before anything runs.
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::{
+    reference::{self, Reference},
+    yaml,
+};
+use crate::{
+    bc::{self, operation::flawed},
+    error::{Code, Failure, Result},
+    json::{self, Object},
+    text,
+};
+
+pub const MAX_STEPS: usize = 50;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct Step {
+    #[serde(default)]
+    pub name: String,
+    pub tool: String,
+    #[serde(default)]
+    pub arguments: Value,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub idempotency_key: Option<Value>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Plan {
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
+    /// Each parameter's value; null if it must be given.
+    #[serde(default)]
+    pub params: Object,
+    pub steps: Vec<Step>,
+}
+
+impl Plan {
+    /// From the text of a JSON or YAML file.
+    pub fn read(source: &str, params: Object) -> Result<Self> {
+        let value = match json::parse(source) {
+            Ok(value) => value,
+            Err(json::Flaw::Syntax(_)) => yaml::parse(source)
+                .map_err(|cause| Failure::params(format!("The batch file, {cause}.")).action("Mend the file."))?,
+            Err(flaw) => return Err(flawed("The batch file", &flaw)),
+        };
+        Self::new(value, params)
+    }
+
+    pub fn new(value: Value, params: Object) -> Result<Self> {
+        let value = if value.is_array() { serde_json::json!({"steps": value}) } else { value };
+        let steps = json::items(&value["steps"]).len();
+        if steps > MAX_STEPS {
+            return Err(Failure::new(
+                Code::TooLarge,
+                format!("The batch has {steps} steps; the limit is {MAX_STEPS}."),
+            )
+            .action("Split it."));
+        }
+        let malformed = |cause: serde_json::Error| {
+            let cause = cause.to_string();
+            let cause = text::clip(cause.split(" at line ").next().unwrap_or_default(), 300);
+            Failure::params(format!("The batch is not {{steps: [{{name, tool, arguments}}]}}: {cause}."))
+        };
+        // Through text, because reading from a `Value` would round long decimals.
+        let mut plan: Self = serde_json::from_str(&value.to_string()).map_err(malformed)?;
+        if plan.steps.is_empty() {
+            return Err(Failure::params("The batch has no steps."));
+        }
+        let (given, mut used) =
+            (params.keys().cloned().collect::<Vec<_>>(), plan.params.keys().cloned().collect::<Vec<_>>());
+        plan.params.extend(params);
+        for index in 0..plan.steps.len() {
+            let name = Some(plan.steps[index].name.clone())
+                .filter(|name| !name.is_empty())
+                .unwrap_or(format!("step{}", index + 1));
+            plan.steps[index].name = name.clone();
+            plan.check(index, &mut used).map_err(|cause| {
+                Failure::params(format!("Step {}: {cause}.", text::clip(&name, 80))).detail("step", name)
+            })?;
+        }
+        match given.iter().find(|name| !used.contains(name)) {
+            Some(stray) => Err(Failure::params(format!(
+                "The batch has no parameter {stray}.{}",
+                text::suggestion(stray, used.iter().map(String::as_str))
+            ))),
+            None => Ok(plan),
+        }
+    }
+
+    fn check(&mut self, index: usize, used: &mut Vec<String>) -> Result<(), String> {
+        let (earlier, rest) = self.steps.split_at_mut(index);
+        let step = &mut rest[0];
+        if !reference::is_name(&step.name) || earlier.iter().any(|other| other.name == step.name) {
+            return Err("a name must be unique, and made of letters, digits, _ and -".into());
+        }
+        if step.tool.starts_with("bc_proxy_")
+            || step.tool.contains("${{")
+            || step.arguments["ActionName"].as_str().is_some_and(|name| name.contains("${{"))
+        {
+            return Err("the tool must be one of Business Central's, named outright".into());
+        }
+        match &mut step.arguments {
+            Value::Null => step.arguments = Object::new().into(),
+            Value::Object(arguments) if step.tool == bc::INVOKE => {
+                // References are replaced in values, so JSON text must become values first.
+                if let Some(Value::String(text)) = arguments.get("RequestParameters").filter(|text| *text != "") {
+                    let parsed = json::parse(text).map_err(|flaw| {
+                        format!("RequestParameters {flaw}; in a batch it may be written as an object")
+                    })?;
+                    arguments.insert("RequestParameters".into(), parsed);
+                }
+            }
+            Value::Object(_) => {}
+            _ => return Err("arguments must be an object".into()),
+        }
+        reference::substitute(&mut serde_json::json!([step.arguments, step.idempotency_key]), false, &mut |reference| {
+            match reference {
+                Reference::Param(name) => {
+                    used.push(name.clone());
+                    self.params
+                        .get(name)
+                        .filter(|value| !value.is_null())
+                        .map(|_| None)
+                        .ok_or(format!("the parameter {name} has no value; give it with --param {name}=VALUE"))
+                }
+                Reference::Step(name, _) if earlier.iter().any(|step| step.name == *name) => Ok(None),
+                Reference::Step(name, _) => Err(format!("no earlier step is named {name}")),
+            }
+        })
+    }
+}

@@ -1,0 +1,76 @@
+//! What a call would do, without doing it: dry runs and `policy explain`.
+
+use std::sync::Arc;
+
+use serde_json::{Value, json};
+
+use super::{Call, Proxy, Reply, attempt::Attempt, reader::Reader};
+use crate::{
+    bc::{Operation, name, schema},
+    error::{Code, Failure, Result},
+    policy::{Decision, Facts},
+};
+
+impl Proxy {
+    pub(super) async fn dry_run(self: &Arc<Self>, attempt: &mut Attempt, facts: Facts) -> Result<Reply> {
+        let operation = &attempt.operation;
+        let schema = Reader::new(self, operation, &attempt.caller.link).schema().await?;
+        let problems = schema::problems(&schema, &operation.arguments, name::is_business_central(&operation.action));
+        let redacted =
+            Operation { arguments: attempt.policy.storage_mask().object(&operation.arguments), ..operation.clone() };
+        let mut reply = Reply::of_json(&json!({"dryRun": true, "wouldSend": redacted.request()}));
+        reply.failure = if problems.is_empty() {
+            self.preview(attempt, facts).await?.failure().map(|failure| match failure.code {
+                Code::ApprovalRequired => {
+                    failure.action("A dry run asks nobody. Make the real call to ask for approval.")
+                }
+                _ => failure,
+            })
+        } else {
+            Some(Failure::params(problems.join(" ")).detail("problems", problems))
+        };
+        Ok(self.conclude(attempt, reply, None).await)
+    }
+
+    /// Each fact and each rule for one call. Nothing is sent, reserved or journalled.
+    pub async fn explain(self: &Arc<Self>, call: Call) -> Result<Value> {
+        let (caller, policy) = (self.caller(), self.policy.current().for_writes()?);
+        let operation = self.classify(&call, &caller.link).await?;
+        let (mut attempt, mut verdict) =
+            (self.attempt(operation.clone(), None, &caller, None), policy.admit(&operation));
+        attempt.operation.controls.dry_run = true;
+        let mut refusal = self.admit(&policy, &operation).err();
+        if refusal.is_none() {
+            refusal = self.check_pin(&policy, &operation, &caller.link).await.err();
+        }
+        if operation.effect.is_write() && verdict.violations.is_empty() {
+            self.upstream.hello(&caller.link).await?;
+            let facts = self
+                .establish(
+                    &mut attempt,
+                    &super::facts::documents(&Reader::new(self, &operation, &caller.link), &operation).await,
+                )
+                .await?;
+            verdict = self.preview(&attempt, facts).await?;
+            refusal = refusal.or(self.journal.check_not_frozen().err());
+        }
+        let rules = verdict.checked.iter().map(|(layer, rule)| {
+            let broken: Vec<_> = verdict.violations.iter().filter(|violation| violation.layer == *layer && violation.rule == *rule).collect();
+            let messages: Vec<&str> = broken.iter().map(|violation| violation.message.as_str()).collect();
+            json!({"layer": layer, "rule": rule, "outcome": broken.first().map_or("pass", |violation| violation.code.name()), "message": messages.join(" ")})
+        });
+        let decision = if refusal.is_some() { Decision::Block } else { verdict.decision() };
+        let failure = refusal.or(verdict.failure());
+        let mut report = json!({
+            "tool": operation.action,
+            "effect": operation.effect,
+            "decision": decision.name(),
+            "code": failure.as_ref().map(|failure| failure.code),
+            "message": failure.map(|failure| failure.message),
+            "facts": attempt.draft.intent.facts,
+            "rules": rules.collect::<Vec<_>>(),
+        });
+        self.secrets.scrub(&mut report);
+        Ok(report)
+    }
+}

@@ -1,0 +1,275 @@
+//! Facts about a write, taken from Business Central and not from the agent. What cannot be had is unknown.
+
+mod currency;
+mod document;
+mod merged;
+mod party;
+mod payment;
+
+use std::collections::BTreeSet;
+
+use rust_decimal::Decimal;
+
+use self::merged::Merged;
+use super::reader::Reader;
+use crate::{
+    bc::{
+        Effect, Operation, odata,
+        pages::{self, Page, Role},
+    },
+    json::{self, Object},
+    money::Money,
+    policy::{Facts, Need, Policy, fields},
+    text,
+};
+
+/// Stands for any journal, in the lock of a line that does not say which it belongs to.
+const SOME_JOURNAL: &str = "journal";
+
+struct Gather<'a> {
+    reader: &'a Reader<'a>,
+    operation: &'a Operation,
+    needs: BTreeSet<Need>,
+    /// Also collect what a person wants to see: lines and old values.
+    for_person: bool,
+    facts: Facts,
+}
+
+pub async fn gather(reader: &Reader<'_>, policy: &Policy, operation: &Operation, for_person: bool) -> Facts {
+    let custom = operation.page().and_then(|id| policy.custom_page(id));
+    let standard = operation.page().and_then(pages::find).filter(|page| {
+        operation.effect != Effect::Action || matches!(page.role, Role::Document { .. } | Role::Journal { .. })
+    });
+    let mut facts = match (standard, custom) {
+        (Some(page), _) => outline(page, operation),
+        (_, Some((layer, page))) => {
+            let spends = page.spends && operation.effect != Effect::Delete;
+            Facts {
+                subject: operation.action.clone(),
+                spends,
+                moves_money: spends,
+                taught_by: Some(layer),
+                ..Facts::default()
+            }
+        }
+        _ => Facts::opaque(
+            operation.action.clone(),
+            "the policy does not know what this tool does; [[pages]] can teach it a page",
+        ),
+    };
+    let nested = operation.arguments.iter().find(|(_, value)| value.is_array() || value.is_object());
+    if let Some((key, _)) = nested.filter(|_| facts.unknown.is_empty()) {
+        facts = Facts {
+            taught_by: facts.taught_by,
+            ..Facts::opaque(facts.subject, &format!("{} holds nested records", text::clip(key, 60)))
+        };
+    }
+    let mut needs = policy.needs(facts.spends);
+    needs.extend([Need::Amount, Need::Party].into_iter().filter(|_| for_person));
+    let mut gather = Gather { reader, operation, needs, for_person, facts };
+    if !gather.needs.is_empty() {
+        gather.addresses(&operation.arguments);
+        match (standard, custom) {
+            (Some(page), _) => gather.standard(page).await,
+            (_, Some((_, page))) => gather.custom(page).await,
+            _ => {}
+        }
+        gather.name_local_currency(policy).await;
+    }
+    let Gather { mut facts, needs, .. } = gather;
+    facts.unknown.retain(|need, _| needs.contains(need));
+    facts.values.retain(|need, _| needs.contains(need));
+    facts
+}
+
+/// What the page and the verb alone say.
+fn outline(page: &Page, operation: &Operation) -> Facts {
+    let verb = operation.verb();
+    let verb = verb.as_str();
+    let (spends, moves_money) = match (page.role, operation.effect) {
+        (Role::Document { .. }, Effect::Action) if pages::HARMLESS_ACTIONS.contains(&verb) => (false, false),
+        (Role::Document { spends, .. }, Effect::Action) if pages::KNOWN_ACTIONS.contains(&verb) => {
+            (spends.contains(&verb), !verb.starts_with("make"))
+        }
+        (Role::Document { .. }, Effect::Action) => (true, true),
+        (Role::Journal { .. }, Effect::Action) => (false, true),
+        (Role::JournalLine | Role::Payment(_), _) if payment::touches_money(operation) => {
+            (page.role != Role::Payment(pages::Side::Sales), true)
+        }
+        _ => (false, false),
+    };
+    let subject = if operation.effect == Effect::Create {
+        format!("The new {}", page.noun.to_lowercase())
+    } else {
+        page.noun.into()
+    };
+    Facts { subject, spends, moves_money, ..Facts::default() }
+}
+
+/// The documents or journals that a write belongs to. No other write to them may come between its check and its end.
+pub async fn documents(reader: &Reader<'_>, operation: &Operation) -> Vec<String> {
+    let role = operation.page().and_then(pages::find).map(|page| page.role);
+    let mut keys: Vec<String> = match role.and_then(Role::parent_field) {
+        None => operation.text("id").into_iter().collect(),
+        Some(field) => {
+            let stored = stored(reader, operation, "id").await.ok().flatten();
+            let named =
+                [operation.text(field), parent(operation), stored.and_then(|record| json::field_text(&record, field))];
+            named.into_iter().flatten().collect()
+        }
+    };
+    let is_journal_line = matches!(role, Some(Role::JournalLine | Role::Payment(_)));
+    if (is_journal_line && (keys.is_empty() || operation.text("journalDisplayName").is_some()))
+        || matches!(role, Some(Role::Journal { .. }))
+    {
+        keys.push(SOME_JOURNAL.into());
+    }
+    keys.iter().map(|key| odata::guid(key).unwrap_or_else(|| json::fold(key))).collect()
+}
+
+/// The document or journal that a line's call names.
+pub fn parent(operation: &Operation) -> Option<String> {
+    let field = || operation.text(pages::find(operation.page()?)?.role.parent_field()?);
+    operation.parent_key().and_then(|(_, value)| json::scalar_text(value)).or_else(field)
+}
+
+/// The record that a modify, a delete or an action is about. `None` for a create.
+pub async fn stored(reader: &Reader<'_>, operation: &Operation, key_field: &str) -> Result<Option<Object>, String> {
+    let Some(page) = operation.page().filter(|_| operation.effect != Effect::Create) else { return Ok(None) };
+    let key = operation.text(key_field).ok_or(format!("the call has no {key_field}"))?;
+    let found =
+        reader.one(page, key_field, &key, parent(operation).as_deref()).await.map_err(|failure| failure.message)?;
+    found.map(Some).ok_or(format!("Business Central has no such record as {}", text::clip(&key, 60)))
+}
+
+impl<'a> Gather<'a> {
+    /// An action or a delete takes no fields, so nothing that it is given may stand in for the stored record.
+    fn given(&self) -> Option<&'a Object> {
+        matches!(self.operation.effect, Effect::Create | Effect::Modify).then_some(&self.operation.arguments)
+    }
+
+    fn wants(&self, needs: &[Need]) -> bool {
+        needs.iter().any(|need| self.needs.contains(need))
+    }
+
+    fn lack(&mut self, needs: &[Need], why: impl Into<String>) {
+        let why = text::clip(why.into().trim_end_matches('.'), 200);
+        for need in needs {
+            self.facts.unknown.entry(*need).or_insert(why.clone());
+        }
+    }
+
+    fn note(&mut self, need: Need, names: impl IntoIterator<Item = String>) {
+        let (names, values) = (names.into_iter().collect(), self.facts.values.entry(need).or_default());
+        if !values.contains(&names) {
+            values.push(names);
+        }
+    }
+
+    fn note_currency(&mut self, currency: &str) {
+        let currency = currency.to_uppercase();
+        if !self.facts.currencies.contains(&currency) {
+            self.facts.currencies.push(currency);
+        }
+    }
+
+    fn count(&mut self, amount: Decimal, spend: Decimal, currency: &str) {
+        Money::new(amount, currency).add_to(&mut self.facts.amount);
+        if self.facts.spends {
+            Money::new(spend, currency).add_to(&mut self.facts.spend);
+        }
+    }
+
+    /// A record by its id or number, or why it cannot be had.
+    async fn fetch(&self, page: u32, field: &str, key: &str) -> Result<Object, String> {
+        let noun = pages::find(page).map_or("record".into(), |page| page.noun.to_lowercase());
+        let found = self.reader.one(page, field, key, None).await.map_err(|failure| failure.message)?;
+        found.ok_or(format!("Business Central has no {noun} {}", text::clip(key, 60)))
+    }
+
+    async fn stored(&mut self, key_field: &str) -> Result<Option<Object>, String> {
+        let record = stored(self.reader, self.operation, key_field).await?;
+        let Some(record) = record else { return Ok(None) };
+        if let Some(number) =
+            ["number", "code", "documentNumber"].iter().find_map(|field| json::field_text(&record, field))
+        {
+            self.facts.subject = format!("{} {}", self.facts.subject, text::clip(&text::printable(&number), 40));
+        }
+        if self.for_person {
+            let shown = |key: &str| match self.operation.effect {
+                Effect::Delete => !key.starts_with('@'),
+                _ => self.operation.fields().any(|(name, _)| json::fold(name) == json::fold(key)),
+            };
+            self.facts.old =
+                record.iter().filter(|(key, _)| shown(key)).map(|(key, value)| (key.clone(), value.clone())).collect();
+        }
+        Ok(Some(record))
+    }
+
+    async fn standard(&mut self, page: &Page) {
+        let relevant = match page.role {
+            Role::Party(_) => self.wants(&party::OF_A_PARTY),
+            Role::Plain => self.wants(&[Need::Category]) || self.for_person,
+            Role::Journal { .. } => self.operation.effect != Effect::Create,
+            _ => true,
+        };
+        let old = match if relevant { self.stored("id").await } else { Ok(None) } {
+            Ok(old) => old,
+            Err(why) => {
+                let bears_money = self.facts.moves_money
+                    || matches!(page.role, Role::Line { .. }) && self.operation.effect == Effect::Modify;
+                let needs: &[Need] = match page.role {
+                    Role::Plain => &[Need::Category],
+                    _ if bears_money || self.operation.effect == Effect::Action => &Need::ALL,
+                    Role::Party(_) => &party::OF_A_PARTY,
+                    _ => &Need::ALL[1..],
+                };
+                self.lack(needs, why);
+                None
+            }
+        };
+        let record = Merged { new: self.given(), old: old.as_ref() };
+        match page.role {
+            Role::Party(_) => self.master(record).await,
+            Role::Document { side, lines, .. } => self.document(page, side, lines, record).await,
+            Role::Line { document, price } => self.line(document, price, record).await,
+            Role::Journal { lines } => self.journal(lines, record).await,
+            Role::JournalLine | Role::Payment(_) => self.payment(page.role, record).await,
+            Role::Plain => {
+                self.own_currency(record).await;
+                let numbers = [record.only_new(), record.only_old()].map(|record| record.text("number"));
+                let is_category = [pages::ITEMS, pages::ACCOUNTS].contains(&page.id);
+                numbers
+                    .into_iter()
+                    .flatten()
+                    .filter(|_| is_category)
+                    .for_each(|number| self.note(Need::Category, [number]));
+            }
+        }
+    }
+
+    /// The countries and e-mail domains in a record's own fields.
+    fn addresses(&mut self, record: &Object) {
+        let (mut countries, mut domains) = (Vec::new(), Vec::new());
+        fields::walk(record, &mut |key, value| {
+            let (key, text) = (json::fold(key), json::scalar_text(value).unwrap_or_default());
+            if !text.is_empty()
+                && (pages::COUNTRY_FIELDS.iter().any(|field| json::fold(field) == key)
+                    || key.contains("countryregioncode"))
+            {
+                countries.push(text.to_uppercase());
+            } else if key.contains("mail") {
+                let after_at = text
+                    .split('@')
+                    .skip(1)
+                    .filter_map(|rest| rest.trim_start().split([';', ',', ' ', '>', '"', ')']).next());
+                domains.extend(after_at.map(|domain| {
+                    url::Host::parse(domain.trim_end_matches('.'))
+                        .map_or(domain.to_lowercase(), |host| host.to_string())
+                }));
+            }
+        });
+        countries.into_iter().for_each(|country| self.note(Need::Country, [country]));
+        domains.into_iter().for_each(|domain| self.note(Need::Domain, [domain]));
+    }
+}

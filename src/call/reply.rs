@@ -1,0 +1,87 @@
+//! A call's outcome, and its shape as an MCP result.
+
+use serde_json::{Value, json};
+
+use super::Handover;
+use crate::{
+    bc::{errors, results},
+    error::{Code, Failure},
+    journal::envelope::Envelope,
+    json,
+    upstream::Answer,
+};
+
+#[derive(Clone)]
+pub struct Reply {
+    /// The server's own result, or the proxy's, without receipt or error block.
+    pub result: Value,
+    pub failure: Option<Failure>,
+    pub envelope: Option<Box<Envelope>>,
+    pub correlation: Option<String>,
+    /// The writes whose success this reply tells of.
+    pub handovers: Vec<Handover>,
+}
+
+impl From<Failure> for Reply {
+    fn from(failure: Failure) -> Self {
+        Self { correlation: failure.correlation.clone(), failure: Some(failure), ..Self::of(json!({"content": []})) }
+    }
+}
+
+impl Reply {
+    pub fn of(result: Value) -> Self {
+        Self { result, failure: None, envelope: None, correlation: None, handovers: Vec::new() }
+    }
+
+    pub fn of_json(data: &Value) -> Self {
+        Self::of(results::of_json(data))
+    }
+
+    pub fn of_text(text: impl Into<String>) -> Self {
+        Self::of(json!({"content": [results::text_block(text)], "isError": false}))
+    }
+
+    pub fn of_answer(answer: Answer, routing: impl FnOnce() -> String) -> Self {
+        let mut reply = match answer.body {
+            Err(error) => errors::from_rpc(&error).into(),
+            Ok(result) if !result["content"].is_array() && !result["structuredContent"].is_object() => {
+                Failure::new(Code::InvalidResponse, "The server's answer is not a tool result.").into()
+            }
+            Ok(result) => {
+                Self { failure: errors::inspect(&result).map(|found| found.failure(&routing())), ..Self::of(result) }
+            }
+        };
+        reply.failure = reply.failure.map(|failure| failure.correlated(answer.correlation.clone()));
+        Self { correlation: answer.correlation, ..reply }
+    }
+
+    pub fn code(&self) -> Option<Code> {
+        self.failure.as_ref().map(|failure| failure.code)
+    }
+
+    pub fn say(&mut self, text: impl Into<String>) {
+        match &mut self.result["content"] {
+            Value::Array(blocks) => blocks.push(results::text_block(text)),
+            missing => *missing = json!([results::text_block(text)]),
+        }
+    }
+
+    /// The receipt and the error stand in text blocks too, since most hosts hide `_meta` from the model.
+    pub fn into_result(mut self) -> (Value, Vec<Handover>) {
+        let (envelope, error) = (self.envelope.take(), self.failure.take().map(|failure| failure.to_json()));
+        envelope.iter().for_each(|envelope| self.say(envelope.receipt()));
+        error.iter().for_each(|error| self.say(error.to_string()));
+        let mut result = json::into_object(self.result);
+        if let Some(Value::Object(meta)) = result.get_mut("_meta") {
+            meta.retain(|key, _| !key.starts_with("bc-mcp-proxy/"));
+        }
+        if let Some(envelope) = envelope {
+            json::child(&mut result, "_meta").insert("bc-mcp-proxy/envelope".into(), json!(envelope));
+        }
+        if let Some(error) = error {
+            json::child(&mut result, "_meta").insert("bc-mcp-proxy/error".into(), error);
+            result.insert("isError".into(), true.into());
+        }
+        (result.into(), self.handovers)
+    }
+}

@@ -1,0 +1,207 @@
+//! A write, up to the moment it is reserved in the journal.
+
+use std::sync::Arc;
+
+use super::{
+    Call, Caller, Handover, Proxy, Reply, attempt::Attempt, earlier, facts, read_back::snapshot, reader::Reader,
+};
+use crate::{
+    bc::{Effect, Operation},
+    error::{Failure, Result},
+    journal::{
+        Tx,
+        approvals::{self, Approval, Shown},
+        writes::Draft,
+    },
+    policy::{self, Decision, Facts, Need, Past, Policy, Verdict},
+};
+
+/// The first attempt may leave this long after its intent without the journal being told again.
+pub const SENDING_SLACK: i64 = 1000;
+
+/// Everything that the deciding transaction needs.
+struct Case {
+    policy: Arc<Policy>,
+    operation: Operation,
+    facts: Facts,
+    draft: Draft,
+    caller: Caller,
+    settle_time: i64,
+}
+
+enum Ruling {
+    /// An identical or same-key write came in since the first look.
+    Overtaken,
+    Refused(Failure),
+    Held(Box<Approval>),
+    Reserved(i64, Handover),
+}
+
+impl Proxy {
+    pub(super) async fn write(
+        self: &Arc<Self>,
+        operation: Operation,
+        call: Call,
+        caller: &Caller,
+        span: Option<String>,
+    ) -> Reply {
+        let mut attempt = self.attempt(operation, call.step.clone(), caller, span);
+        call.id.iter().for_each(|id| attempt.draft.envelope.invocation_id = id.clone());
+        match self.try_write(&mut attempt, call).await {
+            Ok(reply) => reply,
+            Err(refusal) => self.conclude(&mut attempt, refusal.into(), None).await,
+        }
+    }
+
+    /// An `Err` means that nothing was sent.
+    async fn try_write(self: &Arc<Self>, attempt: &mut Attempt, call: Call) -> Result<Reply> {
+        call.flaw.map_or(Ok(()), Err)?;
+        let params = super::request(&attempt.operation, call.extra)?;
+        let mut asked = false;
+        loop {
+            attempt.policy = self.policy.current().for_writes()?;
+            self.admit(&attempt.policy, &attempt.operation)?;
+            if let Some(reply) = self.repeat_earlier(attempt).await? {
+                return Ok(reply);
+            }
+            self.journal.check_not_frozen()?;
+            let link = attempt.caller.link.clone();
+            self.check_pin(&attempt.policy, &attempt.operation, &link).await?;
+            // Connecting first keeps a sign-in or an outage from passing for an unknown fact or an unknown outcome.
+            self.upstream.hello(&link).await?;
+            let documents = self.documents_of(attempt).await;
+            let turn = self.documents.lock(&documents, link.deadline).await?;
+            let facts = self.establish(attempt, &documents).await?;
+            if attempt.operation.controls.dry_run {
+                return self.dry_run(attempt, facts).await;
+            }
+            match self.rule(attempt, facts.clone()).await? {
+                Ruling::Overtaken => {}
+                Ruling::Refused(failure) => return Err(failure),
+                Ruling::Held(approval) => {
+                    drop(turn);
+                    if std::mem::replace(&mut asked, true) || !self.ask_host(&approval, &attempt.caller).await {
+                        return Err(approval.failure());
+                    }
+                    attempt.caller.link = link.renewed();
+                }
+                Ruling::Reserved(n, handover) => return Ok(self.send(attempt, n, params, &facts, handover).await),
+            }
+        }
+    }
+
+    /// Without a rule that needs facts there is no check to overtake, and nothing is locked.
+    async fn documents_of(self: &Arc<Self>, attempt: &Attempt) -> Vec<String> {
+        let asks = |file: &policy::file::File| !file.access.approve.is_empty() || !file.fields.protect.is_empty();
+        if attempt.policy.needs(true).is_empty() && !attempt.policy.files().any(asks) {
+            return Vec::new();
+        }
+        facts::documents(&Reader::new(self, &attempt.operation, &attempt.caller.link), &attempt.operation).await
+    }
+
+    /// Reads the facts, and puts into the draft what the journal keeps of them.
+    pub(super) async fn establish(self: &Arc<Self>, attempt: &mut Attempt, documents: &[String]) -> Result<Facts> {
+        let (policy, operation) = (&attempt.policy, &attempt.operation);
+        let reader = Reader::new(self, operation, &attempt.caller.link);
+        let mut facts = facts::gather(&reader, policy, operation, false).await;
+        if operation.effect == Effect::Action && !facts.amount.is_empty() {
+            let documents = documents.to_vec();
+            if self
+                .journal
+                .read(move |tx| documents.iter().try_fold(false, |open, id| Ok(open || tx.is_unsettled(id)?)))
+                .await?
+            {
+                facts
+                    .unknown
+                    .insert(Need::Amount, "an earlier change to it has an unknown outcome and may still arrive".into());
+            }
+        }
+        let no_past = vec![Past::default(); policy.layers.len()];
+        let decision = policy::decide(policy, operation, &facts, &no_past, crate::clock::now_ms()).decision();
+        if decision == Decision::Approve {
+            let fuller = facts::gather(&reader, policy, operation, true).await;
+            facts = Facts { unknown: fuller.unknown.clone().into_iter().chain(facts.unknown).collect(), ..fuller };
+        }
+        let draft = &mut attempt.draft;
+        if decision != Decision::Block && !operation.controls.dry_run {
+            draft.intent.before = snapshot(
+                &Reader::new(self, operation, &attempt.caller.link.clone().within(super::read_back::PATIENCE)),
+                operation,
+            )
+            .await;
+        }
+        (draft.likeness, draft.document) = (facts.likeness(operation.page()), documents.first().cloned());
+        draft.intent.facts = (!policy.layers.is_empty()).then(|| self.redacted(policy, &facts));
+        draft.intent.clock_offset = self.upstream.clock_offset();
+        Ok(facts)
+    }
+
+    /// The verdict as things stand, reserving nothing.
+    pub(super) async fn preview(&self, attempt: &Attempt, facts: Facts) -> Result<Verdict> {
+        let (policy, operation, draft) = (attempt.policy.clone(), attempt.operation.clone(), attempt.draft.clone());
+        self.journal
+            .read(move |tx| Ok(policy::decide(&policy, &operation, &facts, &tx.history(&policy, &draft)?, tx.now)))
+            .await
+    }
+
+    async fn rule(self: &Arc<Self>, attempt: &mut Attempt, facts: Facts) -> Result<Ruling> {
+        let settle_time = self.settings.settle_time.as_millis() as i64 + SENDING_SLACK;
+        let (policy, operation, draft) = (attempt.policy.clone(), attempt.operation.clone(), attempt.draft.clone());
+        let (mut case, proxy) =
+            (Case { policy, operation, facts, draft, caller: attempt.caller.clone(), settle_time }, self.clone());
+        let (ruling, draft) = self.journal.write_durably(move |tx| Ok((case.rule(tx, &proxy)?, case.draft))).await?;
+        attempt.draft = draft;
+        Ok(ruling)
+    }
+}
+
+impl Case {
+    /// Check and reservation in one transaction, so that no two processes can spend the same budget or approval.
+    fn rule(&mut self, tx: &Tx, proxy: &Proxy) -> Result<Ruling> {
+        let Self { policy, facts, draft, .. } = self;
+        if earlier::find(tx, draft, proxy)?.is_some() {
+            return Ok(Ruling::Overtaken);
+        }
+        let history = tx.history(policy, draft)?;
+        let mut verdict = policy::decide(policy, &self.operation, facts, &history, tx.now);
+        verdict.violations.iter_mut().for_each(|violation| proxy.secrets.scrub_text(&mut violation.message));
+        draft.intent.decision = (!policy.layers.is_empty()).then(|| verdict.decision().name().into());
+        if verdict.decision() == Decision::Approve {
+            let approval = tx.approval_for(draft, shown(draft, &self.operation, verdict, policy))?;
+            draft.intent.approval = Some(approval.id.clone());
+            match approval.state {
+                approvals::State::Approved => tx.use_approval(&approval, &draft.envelope.invocation_id)?,
+                approvals::State::Denied => return Ok(Ruling::Refused(approval.failure())),
+                _ => return Ok(Ruling::Held(approval.into())),
+            }
+        } else if let Some(failure) = verdict.failure() {
+            return Ok(Ruling::Refused(failure));
+        }
+        let n = tx.begin(draft, tx.now + self.settle_time)?;
+        if !policy.layers.is_empty() {
+            tx.reserve(
+                n,
+                policy,
+                &draft.envelope.agent,
+                &Facts { parties: proxy.redacted(policy, facts).parties, ..facts.clone() },
+            )?;
+            tx.announce_thresholds(policy, &history, facts, &draft.envelope.invocation_id)?;
+        }
+        Ok(Ruling::Reserved(n, Handover::of_sender(proxy, n, &self.caller)))
+    }
+}
+
+fn shown(draft: &Draft, operation: &Operation, verdict: Verdict, policy: &Policy) -> Shown {
+    Shown {
+        agent: draft.envelope.agent.clone(),
+        environment: draft.envelope.environment.clone(),
+        company: draft.envelope.company.clone(),
+        tool: operation.action.clone(),
+        effect: operation.effect,
+        arguments: policy.storage_mask().object(&operation.arguments),
+        reason: draft.intent.reason.clone(),
+        facts: draft.intent.facts.clone().unwrap_or_default(),
+        rules: verdict.violations,
+        needs_code: policy.files().any(|file| file.approvals.totp),
+    }
+}

@@ -1,0 +1,5 @@
+//! Webhooks and traces. Both are off unless configured, and neither ever delays a call.
+
+mod otlp;
+pub mod telemetry;
+pub mod webhooks;

@@ -1,0 +1,109 @@
+//! Owner-only files, atomic writes, bounded reads and locks between processes.
+
+use std::{
+    fs::{self, File, OpenOptions, TryLockError},
+    io::{self, Read, Write},
+    path::Path,
+    time::Duration,
+};
+
+/// The largest settings, policy, batch or argument file.
+pub const MAX_TEXT_FILE: u64 = 16 << 20;
+
+pub fn create_private_dir(path: &Path) -> io::Result<()> {
+    let mut builder = fs::DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+    builder.recursive(true).create(path)
+}
+
+fn parent(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// Opens the file for writing without changing it, making it and its folder, owner-only, if need be.
+pub fn open_private(path: &Path) -> io::Result<File> {
+    let mut options = OpenOptions::new();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    options.read(true).write(true).create(true).truncate(false);
+    options.open(path).or_else(|_| create_private_dir(parent(path)).and_then(|()| options.open(path)))
+}
+
+/// Replaces the file in one step. A new file is owner-only; an existing one keeps its permissions and its links.
+pub fn write_atomic(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let path = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
+    let existing = fs::metadata(&path).ok();
+    if existing.as_ref().is_some_and(|existing| !existing.is_file()) {
+        // A device or a pipe is written to, never replaced.
+        return fs::write(&path, bytes);
+    }
+    create_private_dir(parent(&path))?;
+    let mut file = tempfile::NamedTempFile::new_in(parent(&path))?;
+    file.write_all(bytes)?;
+    if let Some(existing) = existing {
+        file.as_file().set_permissions(existing.permissions())?;
+    }
+    file.as_file().sync_all()?;
+    file.persist(&path).map(drop).map_err(|failed| failed.error)
+}
+
+pub fn read_bounded(source: impl Read) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    source.take(MAX_TEXT_FILE + 1).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > MAX_TEXT_FILE {
+        return Err(io::Error::new(io::ErrorKind::FileTooLarge, "it is larger than 16 MiB"));
+    }
+    Ok(bytes)
+}
+
+pub fn read_text_from(source: impl Read) -> io::Result<String> {
+    crate::text::decode(&read_bounded(source)?).map_err(|cause| io::Error::new(io::ErrorKind::InvalidData, cause))
+}
+
+pub fn read_text(path: &Path) -> io::Result<String> {
+    read_text_from(File::open(path)?)
+}
+
+pub fn remove_if_present(path: &Path) -> io::Result<bool> {
+    match fs::remove_file(path) {
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(false),
+        other => other.map(|()| true),
+    }
+}
+
+/// An exclusive lock that the operating system releases however its holder ends.
+#[derive(Debug)]
+pub struct Lock(File);
+
+impl Lock {
+    pub fn try_take(path: &Path) -> io::Result<Option<Self>> {
+        let file = open_private(path)?;
+        match file.try_lock() {
+            Ok(()) => Ok(Some(Self(file))),
+            Err(TryLockError::WouldBlock) => Ok(None),
+            Err(TryLockError::Error(cause)) => Err(cause),
+        }
+    }
+
+    pub async fn take(path: &Path) -> io::Result<Self> {
+        loop {
+            if let Some(lock) = Self::try_take(path)? {
+                return Ok(lock);
+            }
+            tokio::time::sleep(Duration::from_millis(15)).await;
+        }
+    }
+
+    /// Whether someone holds the lock. Asking does not look like holding it to another who asks.
+    pub fn is_held(path: &Path) -> bool {
+        File::open(path).is_ok_and(|file| file.try_lock_shared().is_err())
+    }
+}
+
+impl Drop for Lock {
+    fn drop(&mut self) {
+        // A child process that is being started shares the descriptor, so closing it is not enough.
+        let _ = self.0.unlock();
+    }
+}

@@ -1,0 +1,71 @@
+//! The requests that have been read and not yet answered. Their number and size bound the proxy's memory.
+
+use std::{
+    collections::HashMap,
+    sync::{Arc, Mutex},
+};
+
+use rmcp::model::RequestId;
+use tokio::sync::OwnedSemaphorePermit;
+
+use crate::{call::Handover, sync::Held};
+
+pub const MAX_REQUESTS: usize = 1024;
+const MAX_BYTES: usize = 128 << 20;
+
+/// The right to fetch a result. It is shared by the work and its reply, so a host that stops reading stops the work.
+pub type Slot = Arc<Mutex<Option<OwnedSemaphorePermit>>>;
+
+#[derive(Default)]
+pub struct Flight {
+    bytes: usize,
+    slot: Slot,
+    pub handovers: Vec<Handover>,
+}
+
+pub enum Refusal {
+    IdInUse,
+    TooMany,
+}
+
+#[derive(Default)]
+pub struct Flights(Mutex<(HashMap<RequestId, Flight>, usize)>);
+
+impl Flights {
+    pub fn admit(&self, id: &RequestId, bytes: usize) -> Result<(), Refusal> {
+        let (flights, total) = &mut *self.0.held();
+        if flights.contains_key(id) {
+            return Err(Refusal::IdInUse);
+        }
+        if flights.len() >= MAX_REQUESTS || *total + bytes > MAX_BYTES {
+            return Err(Refusal::TooMany);
+        }
+        *total += bytes;
+        flights.insert(id.clone(), Flight { bytes, ..Flight::default() });
+        Ok(())
+    }
+
+    pub fn slot(&self, id: &RequestId) -> Slot {
+        self.0.held().0.get(id).map(|flight| flight.slot.clone()).unwrap_or_default()
+    }
+
+    /// They are confirmed once the reply is written, and dropped if the host cancels first.
+    pub fn attach(&self, id: &RequestId, handovers: Vec<Handover>) {
+        self.0
+            .held()
+            .0
+            .get_mut(id)
+            .into_iter()
+            .zip([handovers])
+            .for_each(|(flight, handovers)| flight.handovers = handovers);
+    }
+
+    pub fn end(&self, id: &RequestId) -> Option<Flight> {
+        let (flights, total) = &mut *self.0.held();
+        flights.remove(id).inspect(|flight| *total -= flight.bytes)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.held().0.is_empty()
+    }
+}

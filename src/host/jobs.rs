@@ -1,0 +1,243 @@
+//! Work that can outlive the request that began it: past the deadline, past a cancellation, or while a modern host
+//! asks its user something.
+
+use std::{
+    collections::VecDeque,
+    sync::{Arc, Mutex},
+    time::Duration,
+};
+
+use rmcp::{RoleServer, service::RequestContext};
+use serde_json::{Value, json};
+use tokio::{
+    sync::{mpsc, oneshot},
+    task::JoinHandle,
+    time::{Instant, sleep_until},
+};
+use tokio_util::sync::CancellationToken;
+
+use super::{Host, flights::Slot, peer};
+use crate::{
+    call::{Caller, Prompt, Proxy, Reply},
+    crypto,
+    error::{Code, Failure},
+    sync::Held,
+    upstream::{Event, Rpc},
+};
+
+const PROGRESS_EVERY: Duration = Duration::from_secs(5);
+
+/// Our own progress counts in these steps, so that it stays below any that the server reports later.
+const PROGRESS_STEP: f64 = 0.001;
+
+/// A host's request that is waiting for its reply.
+pub struct Request {
+    pub context: RequestContext<RoleServer>,
+    pub modern: bool,
+    pub deadline: Instant,
+    patience: Duration,
+}
+
+impl Request {
+    /// The reply leaves a little before `patience` is up.
+    pub fn new(context: RequestContext<RoleServer>, modern: bool, patience: Duration) -> Self {
+        Self {
+            context,
+            modern,
+            deadline: Instant::now() + patience - (patience / 10).min(Duration::from_millis(500)),
+            patience,
+        }
+    }
+
+    fn prompt(&self) -> Prompt {
+        // An empty elicitation capability means forms; one that names only URLs does not.
+        let forms = self
+            .context
+            .client_capabilities()
+            .and_then(|capabilities| capabilities.elicitation)
+            .is_some_and(|modes| modes.form.is_some() || modes.url.is_none());
+        match (forms, self.modern) {
+            (false, _) => Prompt::Never,
+            (true, false) => Prompt::BeforeDeadline,
+            (true, true) => Prompt::AtLeisure,
+        }
+    }
+}
+
+/// A reply, or a JSON-RPC error to pass on.
+pub type Outcome = Result<Reply, Value>;
+
+pub struct Job {
+    pub id: String,
+    task: JoinHandle<Outcome>,
+    events: mpsc::Receiver<Event>,
+    cancel: CancellationToken,
+    gave_up: CancellationToken,
+    slot: Slot,
+}
+
+pub enum Driven {
+    Done(Box<Outcome>),
+    /// A modern host is to ask its user, and come back.
+    Asking {
+        method: String,
+        params: Value,
+        reply: oneshot::Sender<Rpc>,
+    },
+    Deadline,
+    Cancelled,
+    Closing,
+}
+
+impl Job {
+    /// From here on nobody is waiting, so the same call again is a retry.
+    pub fn detach(&mut self) {
+        self.gave_up.cancel();
+        self.events.close();
+        while self.events.try_recv().is_ok() {}
+    }
+
+    pub fn cancel(&mut self) {
+        self.detach();
+        self.cancel.cancel();
+    }
+
+    /// For a job that waits on a person, not on the server.
+    pub fn free_slot(&self) {
+        self.slot.held().take();
+    }
+}
+
+impl Host {
+    /// Starts `work`. With `fetches` it first waits for a slot, and is told if none came.
+    pub fn start<F>(
+        &self,
+        proxy: &Proxy,
+        request: &Request,
+        fetches: bool,
+        work: impl FnOnce(String, Caller, Option<Failure>) -> F + Send + 'static,
+    ) -> Job
+    where
+        F: Future<Output = Outcome> + Send,
+    {
+        let ((sender, events), id) = (mpsc::channel(64), crypto::new_id());
+        let mut caller = Caller { prompt: request.prompt(), ..proxy.caller() };
+        caller.link.events = Some(sender);
+        let (cancel, gave_up, slot) =
+            (caller.link.cancel.clone(), caller.gave_up.clone(), self.flights.slot(&request.context.id));
+        let (slots, held, job_id) = (self.slots.clone(), slot.clone(), id.clone());
+        let task = self.tasks.spawn(async move {
+            let mut busy = None;
+            if fetches {
+                let wait = caller
+                    .link
+                    .cancel
+                    .run_until_cancelled(tokio::time::timeout_at(caller.link.deadline, slots.clone().acquire_owned()));
+                let permit = match slots.try_acquire_owned() {
+                    Ok(permit) => Some(permit),
+                    Err(_) => wait.await.and_then(|waited| waited.ok()?.ok()),
+                };
+                busy = permit.is_none().then(|| {
+                    Failure::new(Code::RateLimited, "Too many calls are running, so this one was not sent.")
+                        .retry_after(Some(1))
+                });
+                *held.held() = permit;
+            }
+            let outcome = work(job_id, caller, busy).await;
+            drop(held);
+            outcome
+        });
+        Job { id, task, events, cancel, gave_up, slot }
+    }
+
+    /// Waits for the job on a request's behalf, passing on what it has to say.
+    pub async fn drive(&self, job: &mut Job, request: &Request, deadline: Instant) -> Driven {
+        let (peer, token) = (&request.context.peer, request.context.meta.get("progressToken").cloned());
+        let every = PROGRESS_EVERY.min(request.patience / 4);
+        let (mut next_tick, mut progress, mut ticking) = (Instant::now() + every, None::<f64>, token.is_some());
+        loop {
+            tokio::select! {
+                biased;
+                () = request.context.ct.cancelled() => return Driven::Cancelled,
+                () = sleep_until(deadline), if !job.task.is_finished() => return Driven::Deadline,
+                Some(event) = job.events.recv() => match event {
+                    Event::Ask { method, params, reply } if request.modern => return Driven::Asking { method, params, reply },
+                    Event::Ask { method, params, reply } => drop(tokio::spawn(peer::ask(peer.clone(), method, params, reply))),
+                    Event::Notice { method, mut params } if method == "notifications/progress" => {
+                        let (Some(token), Some(fields)) = (&token, params.as_object_mut()) else { continue };
+                        fields.insert("progressToken".into(), token.clone());
+                        // A retried read starts its count again, and progress may only rise.
+                        if progress.is_none() || params["progress"].as_f64() > progress {
+                            (progress, ticking) = (params["progress"].as_f64(), false);
+                            peer::notify(peer, &method, params).await;
+                        }
+                    }
+                    Event::Notice { method, params } if !request.modern || request.context.meta.contains_key("io.modelcontextprotocol/logLevel") => {
+                        peer::notify(peer, &method, params).await;
+                    }
+                    Event::Notice { .. } => {}
+                },
+                ended = &mut job.task => {
+                    let crashed = || Failure::new(Code::OutcomeUnknown, "The proxy failed while it handled this call.").detail("id", job.id.clone());
+                    return Driven::Done(ended.unwrap_or_else(|_| Ok(crashed().into())).into());
+                }
+                () = self.leaving.cancelled() => return Driven::Closing,
+                () = sleep_until(next_tick), if ticking => {
+                    (next_tick, progress) = (next_tick + every, Some(((progress.unwrap_or(0.0) / PROGRESS_STEP).round() + 1.0) * PROGRESS_STEP));
+                    let params = json!({"progressToken": token, "progress": progress, "message": "Waiting for Business Central"});
+                    peer::notify(peer, "notifications/progress", params).await;
+                }
+            }
+        }
+    }
+}
+
+/// Things kept for a later request, by a name. The oldest go when there are too many.
+pub struct Shelf<T> {
+    items: Mutex<VecDeque<(String, Instant, T)>>,
+    most: usize,
+    life: Duration,
+}
+
+impl<T> Shelf<T> {
+    pub fn new(most: usize, life: Duration) -> Self {
+        Self { items: Mutex::default(), most, life }
+    }
+
+    pub fn put(&self, name: String, item: T) {
+        let mut items = self.items.held();
+        items.retain(|(other, at, _)| *other != name && at.elapsed() < self.life);
+        if items.len() == self.most {
+            items.pop_front();
+        }
+        items.push_back((name, Instant::now(), item));
+    }
+
+    pub fn take_if(&self, name: &str, fits: impl Fn(&T) -> bool) -> Option<T> {
+        let mut items = self.items.held();
+        let at = items.iter().position(|(other, at, item)| other == name && at.elapsed() < self.life && fits(item))?;
+        items.remove(at).map(|(_, _, item)| item)
+    }
+
+    pub fn get(&self, name: &str) -> Option<T>
+    where
+        T: Clone,
+    {
+        self.items
+            .held()
+            .iter()
+            .find(|(other, at, _)| other == name && at.elapsed() < self.life)
+            .map(|(_, _, item)| item.clone())
+    }
+}
+
+/// A job that passed its deadline, and its outcome once it has one.
+pub type Overdue = Arc<tokio::sync::Mutex<(Job, Option<Outcome>)>>;
+
+/// A job that waits for a modern host to come back with its user's answer.
+pub struct Parked {
+    pub job: Job,
+    pub reply: oneshot::Sender<Rpc>,
+    /// Of the request, so that the answer cannot be brought back with other arguments.
+    pub digest: String,
+}

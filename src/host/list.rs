@@ -1,0 +1,125 @@
+//! The tool list as the host sees it, and the background work that keeps it true.
+
+use std::{
+    sync::{Arc, LazyLock},
+    time::Duration,
+};
+
+use serde_json::{Value, json};
+use tokio::time::{Instant, sleep, timeout_at};
+
+use super::{Host, jobs::Request};
+use crate::{
+    call::{Proxy, pins::Pins},
+    error::Code,
+    sync::Held,
+    upstream::Link,
+};
+
+/// Some hosts list only once, so a first list is worth waiting for.
+const FIRST_LIST_PATIENCE: Duration = Duration::from_secs(20);
+const LOOK_EVERY: Duration = Duration::from_secs(1);
+const SETTLE_EVERY: Duration = Duration::from_secs(60);
+
+pub static OWN_TOOLS: LazyLock<Vec<Value>> =
+    LazyLock::new(|| serde_json::from_str(include_str!("own_tools.json")).expect("own_tools.json is a list of tools"));
+
+#[derive(Default)]
+pub struct Listing {
+    /// The server's tools as the host last had them.
+    shown: Option<Vec<Value>>,
+    /// Whether they were missing from its first list.
+    needs_call_tool: Option<bool>,
+}
+
+impl Host {
+    pub async fn list_tools(&self, request: &Request) -> Vec<Value> {
+        let mut tools = None;
+        if let Ok(proxy) = self.ready() {
+            let deadline = request.deadline.min(Instant::now() + FIRST_LIST_PATIENCE);
+            match proxy.catalog.known() {
+                // The list from disk is being checked already; an old one in memory is checked now.
+                Some(_) if *proxy.upstream.connections.borrow() > 0 => drop(proxy.catalog.fresh()),
+                Some(_) => {}
+                None => _ = self.leaving.run_until_cancelled(timeout_at(deadline, first_list(proxy))).await,
+            }
+            tools = proxy.catalog.known().map(|tools| proxy.listed(&tools));
+        }
+        let mut listing = self.listing.held();
+        let with_call_tool = *listing.needs_call_tool.get_or_insert(tools.is_none());
+        let own = OWN_TOOLS.iter().filter(|tool| with_call_tool || tool["name"] != "bc_proxy_call").cloned();
+        listing.shown.insert(tools.unwrap_or_default()).iter().cloned().chain(own).collect()
+    }
+
+    /// Tells the host when the server's tools, the policy or the pins change what it would be shown.
+    pub async fn announce_changes(self: Arc<Self>, proxy: Arc<Proxy>) {
+        let local = || {
+            proxy.policy.current().policy.map(|policy| {
+                (Arc::as_ptr(&policy) as usize, Pins::in_force(&proxy.settings, &policy).map(|pins| json!(pins)))
+            })
+        };
+        let (mut changes, mut seen) = (proxy.catalog.changes.subscribe(), local());
+        loop {
+            let from_server = tokio::time::timeout(LOOK_EVERY, changes.changed()).await.is_ok();
+            if std::mem::replace(&mut seen, local()) == seen && !from_server {
+                continue;
+            }
+            let Some(tools) = proxy.catalog.known().map(|tools| proxy.listed(&tools)) else { continue };
+            let changed =
+                self.listing.held().shown.as_mut().is_some_and(|shown| std::mem::replace(shown, tools) != *shown);
+            if changed {
+                self.notify("notifications/tools/list_changed", Value::Null).await;
+            }
+        }
+    }
+}
+
+/// A device code cannot be waited for by a call, but the user may have it from the log.
+async fn first_list(proxy: &Arc<Proxy>) {
+    let link = Link::new(FIRST_LIST_PATIENCE * 2);
+    while proxy.catalog.current(&link).await.is_err_and(|failure| failure.code == Code::SignInRequired)
+        && proxy.auth.prompt_shown().is_some()
+    {}
+}
+
+/// Connects, fetches the list after each handshake, and reads back the writes whose outcome is unknown.
+pub async fn keep_warm(proxy: Arc<Proxy>) {
+    if proxy.catalog.known().is_some() {
+        // The host is about to ask for that list, and the first TLS handshake would make it wait.
+        sleep(Duration::from_millis(50)).await;
+    }
+    let (mut connections, mut told) = (proxy.upstream.connections.subscribe(), None);
+    loop {
+        let fetched = match proxy.ready() {
+            Ok(_) => proxy.catalog.fresh().await,
+            Err(failure) => Err(failure),
+        };
+        connections.mark_unchanged();
+        let failure = fetched.err();
+        if let Some(failure) = failure
+            .as_ref()
+            .filter(|failure| failure.code != Code::ConfigInvalid && told.replace(failure.code) != Some(failure.code))
+        {
+            tracing::warn!("The tool list could not be fetched. {failure}");
+        }
+        let again = async {
+            match failure {
+                // These cost no request, and a `login` or an edit elsewhere ends them.
+                Some(failure) if matches!(failure.code, Code::SignInRequired | Code::ConfigInvalid) => {
+                    sleep(LOOK_EVERY).await
+                }
+                Some(failure) if failure.retryable => sleep(Duration::from_secs(16)).await,
+                Some(_) => std::future::pending().await,
+                None => loop {
+                    if proxy.journal.exists()
+                        && let Err(failure) = proxy.settle_all().await
+                    {
+                        tracing::debug!("{failure}");
+                    }
+                    sleep(SETTLE_EVERY).await;
+                },
+            }
+        };
+        tokio::select! { () = again => {}, _ = connections.changed() => proxy.catalog.expire() }
+    }
+}

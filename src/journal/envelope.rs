@@ -1,0 +1,120 @@
+//! The one record in which every write ends.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::{clock, crypto, error::Code, settings::Settings};
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Status {
+    Succeeded,
+    Failed,
+    Unknown,
+}
+
+impl Status {
+    pub fn name(self) -> &'static str {
+        ["succeeded", "failed", "unknown"][self as usize]
+    }
+}
+
+/// The outcome of one write, refused ones and dry runs too.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Envelope {
+    /// The envelope's format.
+    pub version: String,
+    pub invocation_id: String,
+    pub tool_version: String,
+    pub profile: Option<String>,
+    pub environment: String,
+    pub company: Option<String>,
+    /// POST, PATCH, DELETE or BATCH_RUN; GET for a read made with `call`.
+    pub method: String,
+    /// The tool, or the action of a dynamic call.
+    pub endpoint: String,
+    pub resolved_url: String,
+    pub record_id: Option<String>,
+    pub dry_run: bool,
+    pub status: Status,
+    pub exit_code: u8,
+    pub bc_correlation_id: Option<String>,
+    /// The OpenTelemetry span's id.
+    pub telemetry_event_id: Option<String>,
+    /// The number of its first entry in the journal; null if the journal could not be written.
+    pub audit_log_offset: Option<i64>,
+    pub started_at: String,
+    pub duration_ms: u64,
+    #[schemars(with = "Option<String>")]
+    pub code: Option<Code>,
+    /// True when this call sent nothing and repeats an earlier call's outcome.
+    pub replayed: bool,
+    pub idempotency_key: Option<String>,
+    pub agent: String,
+}
+
+impl Envelope {
+    /// The envelope of a call that starts now.
+    pub fn new(method: &str, endpoint: &str) -> Self {
+        Self {
+            version: "0.1".into(),
+            invocation_id: crypto::new_id(),
+            tool_version: crate::VERSION.into(),
+            profile: None,
+            environment: String::new(),
+            company: None,
+            method: method.into(),
+            endpoint: endpoint.into(),
+            resolved_url: String::new(),
+            record_id: None,
+            dry_run: false,
+            status: Status::Unknown,
+            exit_code: Code::OutcomeUnknown.exit(),
+            bc_correlation_id: None,
+            telemetry_event_id: None,
+            audit_log_offset: None,
+            started_at: clock::iso(clock::now_ms()),
+            duration_ms: 0,
+            code: Some(Code::OutcomeUnknown),
+            replayed: false,
+            idempotency_key: None,
+            agent: "default".into(),
+        }
+    }
+
+    pub fn locate(&mut self, settings: &Settings) {
+        self.profile = settings.given.get("profile").map(str::to_owned);
+        (self.environment, self.company) = (settings.environment.clone(), settings.company.clone());
+        (self.resolved_url, self.agent) = (settings.shown_endpoint().into(), settings.agent.clone());
+    }
+
+    pub fn stop_clock(&mut self) {
+        let started = self.started_at.parse::<jiff::Timestamp>().map_or(0, |time| time.as_millisecond());
+        self.duration_ms = u64::try_from(clock::now_ms() - started).unwrap_or(0);
+    }
+
+    /// The status and the exit code follow from the code, so the three cannot disagree.
+    pub fn set_code(&mut self, code: Option<Code>) {
+        self.status = match code {
+            None => Status::Succeeded,
+            Some(Code::OutcomeUnknown | Code::StillRunning) => Status::Unknown,
+            Some(_) => Status::Failed,
+        };
+        (self.code, self.exit_code) = (code, code.map_or(0, Code::exit));
+    }
+
+    pub fn receipt(&self) -> String {
+        let outcome = match (self.status, self.code) {
+            (Status::Succeeded, _) if self.dry_run => "dry run succeeded, nothing was sent".into(),
+            (Status::Succeeded, _) if self.replayed => "succeeded earlier (replayed, nothing was sent again)".into(),
+            (status, Some(code)) => format!("{} ({})", status.name(), code.name()),
+            (status, None) => status.name().into(),
+        };
+        let record = self.record_id.as_ref().map(|id| format!(", record {id}")).unwrap_or_default();
+        let entry = self.audit_log_offset.map(|n| format!(", journal entry {n}")).unwrap_or_default();
+        crate::text::printable(&format!(
+            "Receipt: {} {} {outcome}{record}{entry}, id {}",
+            self.method, self.endpoint, self.invocation_id
+        ))
+    }
+}

@@ -1,0 +1,71 @@
+//! Batch runs: the plan, and what each finished step gave.
+
+use std::{collections::HashMap, path::PathBuf};
+
+use serde_json::Value;
+
+use super::{Journal, Tx, decoded, writes::Write};
+use crate::error::{Code, Failure, Result};
+
+pub struct Run {
+    pub scope: String,
+    /// Of the plan before redaction.
+    pub digest: String,
+    pub plan: Value,
+    /// The data of each finished step; null once it has expired.
+    pub finished: HashMap<String, Value>,
+}
+
+pub fn step_key(run: &str, step: &str) -> String {
+    format!("{run}/{step}")
+}
+
+impl Journal {
+    /// Held by whichever process is running the batch.
+    pub fn run_lock(&self, id: &str) -> PathBuf {
+        self.folder.join("locks").join(format!("run-{}", crate::crypto::short_name(&[id])))
+    }
+}
+
+impl Tx<'_> {
+    pub fn start_run(&self, id: &str, run: &Run) -> Result<()> {
+        self.run(
+            "INSERT INTO runs VALUES (?, ?, ?, ?, ?)",
+            (id, self.now, &run.scope, &run.digest, run.plan.to_string()),
+        )
+        .map(drop)
+    }
+
+    pub fn finish_step(&self, run: &str, step: &str, data: &Value) -> Result<()> {
+        self.run("INSERT OR REPLACE INTO steps VALUES (?, ?, ?, ?)", (run, step, self.now, data.to_string())).map(drop)
+    }
+
+    pub fn load_run(&self, id: &str) -> Result<Run> {
+        let finished = self.all("SELECT name, coalesce(data, 'null') FROM steps WHERE run = ?", [id], |row| {
+            Ok((row.get(0)?, decoded(row, 1)?))
+        })?;
+        let read = |row: &rusqlite::Row| {
+            Ok(Run {
+                scope: row.get(0)?,
+                digest: row.get(1)?,
+                plan: decoded(row, 2)?,
+                finished: finished.into_iter().collect(),
+            })
+        };
+        self.one("SELECT scope, digest, plan FROM runs WHERE id = ?", [id], read)?.ok_or_else(|| {
+            Failure::new(Code::NotFound, format!("There is no batch run {id}."))
+                .action("`bc-mcp-proxy batch list` shows the ids.")
+        })
+    }
+
+    pub fn recent_runs(&self, most: i64) -> Result<Vec<(String, i64)>> {
+        self.all("SELECT id, at FROM runs ORDER BY rowid DESC LIMIT ?", [most], |row| Ok((row.get(0)?, row.get(1)?)))
+    }
+
+    /// The attempt that tells most about a step: one that ran or may have, else the latest.
+    pub fn step_write(&self, run: &str, step: &str) -> Result<Option<Write>> {
+        Ok(self
+            .writes("step = ? ORDER BY state IN ('failed', 'unsent'), w.n DESC LIMIT 1", [step_key(run, step)])?
+            .pop())
+    }
+}

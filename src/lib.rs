@@ -1,0 +1,43 @@
+//! The public interface of bc-mcp-proxy is its binary. What this library exports is for `main`, the tests and the
+//! benchmarks, and may change in any release.
+//!
+//! Start reading at `cli::main`, then `call::Proxy::call`; docs/architecture.md has the map.
+
+mod auth;
+mod bc;
+mod call;
+mod cli;
+mod clock;
+mod console;
+mod crypto;
+mod error;
+mod events;
+mod files;
+mod host;
+mod install;
+mod journal;
+mod json;
+mod log;
+mod money;
+mod net;
+mod policy;
+mod sandbox;
+mod settings;
+mod sync;
+mod text;
+mod upstream;
+
+#[doc(hidden)]
+pub use cli::main;
+#[doc(hidden)]
+pub use sandbox::{COMPANIES, Options as SandboxOptions, Sandbox};
+
+const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+/// The same cases in every run. `PROPTEST_CASES` and `PROPTEST_RNG_SEED` make a longer or another one.
+#[cfg(test)]
+fn seeded() -> proptest::test_runner::Config {
+    use proptest::test_runner::{Config, RngSeed};
+    let config = Config { failure_persistence: None, ..Config::default() };
+    Config { rng_seed: if config.rng_seed == RngSeed::Random { RngSeed::Fixed(7) } else { config.rng_seed }, ..config }
+}

@@ -1,0 +1,3 @@
+fn main() {
+    bc_mcp_proxy::main()
+}

@@ -1,0 +1,155 @@
+//! What is known about a write, and about the writes before it.
+
+use std::collections::BTreeMap;
+
+use rust_decimal::Decimal;
+use serde::{Deserialize, Serialize};
+
+use super::{Period, values::Word};
+use crate::{bc::odata, money::Money};
+
+/// A kind of fact that some rule can need.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Need {
+    Amount,
+    Currency,
+    Party,
+    Country,
+    PaymentMethod,
+    Category,
+    Domain,
+    Discount,
+    RefundAge,
+}
+
+impl Need {
+    #[rustfmt::skip]
+    pub const ALL: [Need; 9] = [
+        Need::Amount, Need::Currency, Need::Party, Need::Country, Need::PaymentMethod, Need::Category, Need::Domain,
+        Need::Discount, Need::RefundAge,
+    ];
+
+    pub fn noun(self) -> &'static str {
+        [
+            "amount",
+            "currency",
+            "party",
+            "country",
+            "payment method",
+            "account or item",
+            "e-mail domain",
+            "discount",
+            "credited invoice's date",
+        ][self as usize]
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Party {
+    pub id: Option<String>,
+    pub number: Option<String>,
+    pub name: Option<String>,
+    /// Known only as the call names it: it may have other names.
+    #[serde(default)]
+    pub partial: bool,
+    /// Its name comes from the agent, so the name can block it but cannot allow it.
+    #[serde(default)]
+    pub self_named: bool,
+}
+
+impl Party {
+    pub fn is(&self, word: &Word, by_name: bool) -> bool {
+        let names = [self.id.as_ref(), self.number.as_ref(), self.name.as_ref().filter(|_| by_name)];
+        names.into_iter().flatten().any(|name| odata::same_key(name, &word.value))
+    }
+
+    pub fn same_as(&self, other: &Party) -> bool {
+        let ids = self.id.as_ref().zip(other.id.as_ref());
+        ids.or(self.number.as_ref().zip(other.number.as_ref())).is_some_and(|(one, other)| odata::same_key(one, other))
+    }
+
+    /// One name for it in the journal.
+    pub fn key(&self) -> String {
+        crate::json::fold(self.number.as_deref().or(self.id.as_deref()).unwrap_or_default())
+    }
+}
+
+impl std::fmt::Display for Party {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match (self.name.as_ref(), self.number.as_ref().or(self.id.as_ref())) {
+            (Some(name), Some(number)) => write!(f, "{name} ({number})"),
+            (name, number) => f.write_str(name.or(number).map_or("a new party", String::as_str)),
+        }
+    }
+}
+
+/// One line of a document, for the person who approves it.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Line {
+    pub account: String,
+    pub description: String,
+    pub quantity: String,
+    pub amount: String,
+}
+
+/// An empty list means that the write has no such thing; `unknown` says where that cannot be told.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Facts {
+    /// What is written, in words: "Invoice PI-1042".
+    pub subject: String,
+    /// One total for each currency.
+    pub amount: Vec<Money>,
+    /// The part of it that is newly going out.
+    pub spend: Vec<Money>,
+    /// Whether it may send money out, and whether it moves money at all. Neither depends on a read.
+    pub spends: bool,
+    pub moves_money: bool,
+    pub local_currency: Option<String>,
+    pub currencies: Vec<String>,
+    pub parties: Vec<Party>,
+    /// Countries, payment methods, categories and domains. Each value has all its names; none if it is blank.
+    pub values: BTreeMap<Need, Vec<Vec<String>>>,
+    pub discount_percent: Option<String>,
+    pub credited_on: Option<jiff::civil::Date>,
+    pub unknown: BTreeMap<Need, String>,
+    /// The index of the layer whose `[[pages]]` explained the page. Layers above it do not take its word.
+    pub taught_by: Option<usize>,
+    pub lines: Vec<Line>,
+    pub lines_left_out: usize,
+    /// The present values of the fields that a modify changes, or of the record that a delete removes.
+    pub old: crate::json::Object,
+}
+
+impl Facts {
+    pub fn opaque(subject: String, why: &str) -> Self {
+        let unknown = Need::ALL.into_iter().map(|need| (need, why.to_owned())).collect();
+        Self { subject, spends: true, moves_money: true, unknown, ..Self::default() }
+    }
+
+    pub fn discount(&self) -> Option<Decimal> {
+        self.discount_percent.as_ref()?.parse().ok()
+    }
+
+    /// The same for writes with the same page, parties and amount.
+    pub fn likeness(&self, page: Option<u32>) -> Option<String> {
+        let mut parties: Vec<String> = self.parties.iter().map(Party::key).collect();
+        parties.sort();
+        (!parties.is_empty() && !self.amount.is_empty())
+            .then(|| crate::json::digest(&serde_json::json!([page, parties, self.amount])))
+    }
+}
+
+/// What the journal says about earlier writes, as far as one layer's rules ask.
+#[derive(Debug, Clone, Default)]
+pub struct Past {
+    pub spent: BTreeMap<Period, Vec<Money>>,
+    /// For each full rate window, the time of the write that must leave it first.
+    pub oldest_in_minute: Option<i64>,
+    pub oldest_in_hour: Option<i64>,
+    pub last_money_move: Option<i64>,
+    /// The id and time of an earlier write like this one, within the window.
+    pub duplicate: Option<(String, i64)>,
+    pub first_party: Option<Party>,
+}

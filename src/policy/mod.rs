@@ -1,0 +1,185 @@
+//! The policy: its file, its layers, and the verdict on a call. Only `source` does I/O, and nothing reads the clock.
+
+mod access;
+mod decide;
+mod facts;
+pub mod fields;
+pub mod file;
+mod lint;
+pub mod parse;
+pub mod source;
+mod values;
+mod verdict;
+
+use std::collections::BTreeSet;
+
+pub use decide::decide;
+pub use facts::{Facts, Line, Need, Party, Past};
+use jiff::tz::TimeZone;
+use rust_decimal::Decimal;
+pub use verdict::{Decision, Verdict, Violation};
+
+use self::file::{CustomPage, File, Limits, Lists, Webhook};
+use crate::{clock, json, money::Money};
+
+/// Every layer applies. With none, there is no policy.
+#[derive(Debug, Default)]
+pub struct Policy {
+    pub layers: Vec<Layer>,
+}
+
+#[derive(Debug)]
+pub struct Layer {
+    pub name: String,
+    /// The agent whose writes alone count towards this layer's budgets and rates.
+    pub agent: Option<String>,
+    pub file: File,
+}
+
+impl Policy {
+    /// The files from the highest down, then the agent's section of each.
+    pub fn of(files: impl IntoIterator<Item = (String, File)>, agent: &str) -> Self {
+        let (agent, mut layers, mut sections) = (json::fold(agent), Vec::new(), Vec::new());
+        for (name, mut file) in files {
+            if let Some(mut section) = std::mem::take(&mut file.agents).remove(&agent) {
+                section.currency = section.currency.or(file.currency.clone());
+                section.timezone = section.timezone.or(file.timezone.clone());
+                section.on_unknown = section.on_unknown.or(file.on_unknown);
+                if section.currency.as_ref().map(|word| &word.value) == file.currency.as_ref().map(|word| &word.value) {
+                    section.limits.rates = file.limits.rates.clone().into_iter().chain(section.limits.rates).collect();
+                }
+                sections.push(Layer {
+                    name: format!("{name}, agents.{agent}"),
+                    agent: Some(agent.clone()),
+                    file: section,
+                });
+            }
+            layers.push(Layer { name, agent: None, file });
+        }
+        layers.extend(sections);
+        Self { layers }
+    }
+
+    pub fn files(&self) -> impl Iterator<Item = &File> {
+        self.layers.iter().map(|layer| &layer.file)
+    }
+
+    pub fn webhooks(&self) -> Vec<Webhook> {
+        self.files().flat_map(|file| file.events.webhooks.clone()).collect()
+    }
+
+    /// The highest layer's description of a custom page, with that layer's index.
+    pub fn custom_page(&self, id: u32) -> Option<(usize, &CustomPage)> {
+        self.files().enumerate().find_map(|(index, file)| Some((index, file.pages.iter().find(|page| page.id == id)?)))
+    }
+
+    /// The facts that some rule needs. Budgets need an amount only from a write that spends.
+    pub fn needs(&self, spends: bool) -> BTreeSet<Need> {
+        let mut needs = BTreeSet::new();
+        for file in self.files() {
+            let (limits, parties) = (&file.limits, &file.parties);
+            let both = file.events.alerts || !file.events.webhooks.is_empty() || limits.duplicate_window.is_some();
+            let budgets = spends && Period::ALL.iter().any(|period| period.limit(limits).is_some());
+            let wanted = [
+                (Need::Amount, both || budgets || limits.per_call.is_some() || limits.approve_above.is_some()),
+                (Need::Party, both || parties.allow.is_some() || !parties.block.is_empty() || parties.lock_to_first),
+                (Need::Currency, limits.currencies.is_some()),
+                (Need::Discount, limits.max_discount_percent.is_some()),
+                (Need::RefundAge, limits.max_refund_age.is_some()),
+            ];
+            let listed = file.lists().map(|(_, need, lists)| (need, lists.allow.is_some() || !lists.block.is_empty()));
+            needs.extend(wanted.into_iter().chain(listed).filter(|(_, wanted)| *wanted).map(|(need, _)| need));
+        }
+        needs
+    }
+}
+
+impl File {
+    fn lists(&self) -> [(&'static str, Need, &Lists); 4] {
+        [
+            ("countries", Need::Country, &self.countries),
+            ("payment_methods", Need::PaymentMethod, &self.payment_methods),
+            ("categories", Need::Category, &self.categories),
+            ("domains", Need::Domain, &self.domains),
+        ]
+    }
+}
+
+impl Layer {
+    pub fn zone(&self) -> TimeZone {
+        self.file.timezone.as_ref().map_or(TimeZone::UTC, |zone| zone.value.clone())
+    }
+
+    /// An amount in this layer's currency.
+    pub fn money(&self, amount: Decimal, local: Option<&str>) -> Money {
+        Money::new(amount, self.file.currency.as_ref().map(|word| word.text.as_str()).or(local).unwrap_or_default())
+    }
+
+    /// The sum in this layer's currency of the parts that have a rate, and a currency that has none.
+    /// Where neither the policy nor the company names a currency, amounts count at face value.
+    pub fn convert(&self, parts: &[Money], local: Option<&str>) -> (Decimal, Option<String>) {
+        let own = self.money(Decimal::ZERO, local).currency;
+        let (mut sum, mut unrated) = (Decimal::ZERO, None);
+        for part in parts {
+            let rate = self
+                .file
+                .limits
+                .rates
+                .get(&json::fold(&part.currency))
+                .filter(|_| part.currency != own)
+                .map(|rate| rate.value);
+            match rate.or((part.currency == own || part.currency.is_empty() || own.is_empty()).then_some(Decimal::ONE))
+            {
+                Some(rate) => sum = sum.saturating_add(part.amount.saturating_mul(rate)),
+                None => unrated = Some(part.currency.clone()),
+            }
+        }
+        (sum, unrated)
+    }
+
+    pub fn spent(&self, past: &Past, period: Period, local: Option<&str>) -> Decimal {
+        self.convert(past.spent.get(&period).map_or(&[], Vec::as_slice), local).0
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Period {
+    Hour,
+    Day,
+    Week,
+    Month,
+    Total,
+}
+
+impl Period {
+    pub const ALL: [Period; 5] = [Period::Hour, Period::Day, Period::Week, Period::Month, Period::Total];
+
+    pub fn key(self) -> &'static str {
+        ["per_hour", "per_day", "per_week", "per_month", "total"][self as usize]
+    }
+
+    pub fn words(self) -> &'static str {
+        ["per hour", "per day", "per week", "per calendar month", "in total"][self as usize]
+    }
+
+    pub fn limit(self, limits: &Limits) -> Option<Decimal> {
+        [&limits.per_hour, &limits.per_day, &limits.per_week, &limits.per_month, &limits.total][self as usize]
+            .as_ref()
+            .map(|limit| limit.value)
+    }
+
+    /// The first instant that counts.
+    pub fn start(self, now: i64, zone: TimeZone) -> i64 {
+        match self {
+            Period::Hour => now - clock::HOUR + 1,
+            Period::Day => now - clock::DAY + 1,
+            Period::Week => now - 7 * clock::DAY + 1,
+            Period::Month => {
+                let first =
+                    clock::timestamp(now).to_zoned_datetime(zone).first_of_month().and_then(|day| day.start_of_day());
+                first.map_or(0, |start| start.timestamp().as_millisecond())
+            }
+            Period::Total => 0,
+        }
+    }
+}

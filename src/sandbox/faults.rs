@@ -1,0 +1,84 @@
+//! Faults on demand, and by seeded chance.
+
+use serde::Deserialize;
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Kind {
+    /// Answers with `status`, `body` and `retry_after`, without running the request.
+    Status,
+    /// The same, after running it.
+    StatusAfter,
+    /// Breaks the connection without running the request.
+    Reset,
+    /// Runs the request, then breaks the connection.
+    ResetAfter,
+    /// Runs the request, and ends the stream before the answer.
+    EndEarly,
+    /// Waits `ms` before running the request.
+    Delay,
+    /// Runs the request, and waits `ms` before answering.
+    DelayAfter,
+    /// Breaks the connection, and runs the request `ms` later.
+    Late,
+    /// Leaves the stream open after the answer.
+    LeaveOpen,
+    /// Answers as plain JSON.
+    Json,
+    /// Sends the answer a few bytes at a time, with comments, empty events, CRLF and data on several lines.
+    Ragged,
+    LoseSession,
+    /// `Authentication_InvalidCredentials` with `isError: false`.
+    MaskedAuth,
+    CompanyNotFound,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Fault {
+    pub kind: Kind,
+    /// `read`, `write`, a method such as `initialize` or `DELETE`, `token`, or part of an action's name.
+    on: String,
+    times: Option<u64>,
+    /// How many matching requests pass first.
+    #[serde(default)]
+    skip: u64,
+    /// If given, the share of matching requests that it strikes, for ever.
+    chance: Option<f64>,
+    #[serde(default)]
+    pub ms: u64,
+    pub status: Option<u16>,
+    #[serde(default)]
+    pub body: String,
+    pub retry_after: Option<u64>,
+}
+
+#[derive(Default)]
+pub struct Faults {
+    pub waiting: Vec<Fault>,
+    pub seed: u64,
+}
+
+impl Faults {
+    /// The fault, if any, that strikes a request with these labels and this action.
+    pub fn strike(&mut self, labels: &[&str], action: &str) -> Option<Fault> {
+        let matching = self.waiting.iter_mut().filter(|fault| {
+            labels.contains(&fault.on.as_str())
+                || (fault.on.starts_with(char::is_uppercase) && action.contains(&fault.on))
+        });
+        for fault in matching {
+            if let Some(chance) = fault.chance {
+                self.seed = self.seed.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
+                if ((self.seed >> 40) as f64) < chance * f64::from(1 << 24) {
+                    return Some(fault.clone());
+                }
+            } else if fault.skip > 0 {
+                fault.skip -= 1;
+            } else if fault.times != Some(0) {
+                fault.times = Some(fault.times.unwrap_or(1) - 1);
+                return Some(fault.clone());
+            }
+        }
+        None
+    }
+}

@@ -1,0 +1,385 @@
+//! Flags, variables, env files and profiles, as one validated value.
+
+mod env_file;
+mod given;
+pub mod profile;
+mod spec;
+
+use std::{path::PathBuf, time::Duration};
+
+pub use given::Given;
+use secrecy::SecretString;
+pub use spec::{Kind, SPECS, Spec};
+use tracing::level_filters::LevelFilter;
+use url::{Host, Url};
+
+use crate::{
+    bc::Effect,
+    error::{Failure, Result},
+};
+
+const MCP_HOST: &str = "mcp.businesscentral.dynamics.com";
+const API_HOST: &str = "api.businesscentral.dynamics.com";
+const ENTRA_HOST: &str = "login.microsoftonline.com";
+
+/// Business Central ends every request within this time.
+const REQUEST_LIMIT_SECONDS: f64 = 600.0;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum AuthMode {
+    Auto,
+    Interactive,
+    DeviceCode,
+    ClientCredentials,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum TokenStore {
+    Auto,
+    Keyring,
+    File,
+    Memory,
+}
+
+#[derive(Clone)]
+pub struct Settings {
+    pub tenant: Option<String>,
+    pub client: Option<String>,
+    pub environment: String,
+    pub company: Option<String>,
+    pub configuration: Option<String>,
+    /// Where requests go, with the path of path style already added.
+    pub endpoint: Url,
+    pub path_style: bool,
+    pub scope: String,
+    pub auth_mode: AuthMode,
+    pub client_secret: Option<SecretString>,
+    pub given_token: Option<SecretString>,
+    pub authority: Url,
+    pub token_store: TokenStore,
+    pub token_dir: PathBuf,
+    pub token_name: String,
+    pub refresh_skew: Duration,
+    pub http_timeout: Duration,
+    pub sse_timeout: Duration,
+    pub call_deadline: Duration,
+    /// How long after sending a write its absence proves that it did not run.
+    pub settle_time: Duration,
+    pub log_level: LevelFilter,
+    pub allow: Vec<Effect>,
+    pub dry_run: bool,
+    pub policy: Option<PathBuf>,
+    pub agent: String,
+    /// Where the journal and the caches live. The sandbox has a folder of its own.
+    pub state: PathBuf,
+    pub sandbox: bool,
+    pub given: Given,
+}
+
+impl Settings {
+    pub fn new(given: Given) -> Result<Self> {
+        let read = Reader(&given);
+        let sandbox = read.switch("sandbox")?;
+        let base = read.url("base-url", MCP_HOST, |host| host.ends_with(".businesscentral.dynamics.com"))?;
+        let styles = [("auto", base.host_str() == Some(API_HOST)), ("headers", false), ("path", true)];
+        let path_style = read.choice("endpoint-style", &styles)? && !sandbox;
+        let environment =
+            read.line("environment")?.unwrap_or_else(|| if sandbox { "Sandbox" } else { "Production" }.into());
+        let state = if sandbox { given.root()?.join("sandbox") } else { given.root()? };
+        let settle_time = read.seconds("settle-seconds", REQUEST_LIMIT_SECONDS)?;
+        if given.get("settle-seconds").is_some() && !sandbox && !is_loopback(&base) {
+            return Err(read.invalid("settle-seconds", "is for simulators on loopback only"));
+        }
+        let token = read.line("custom-auth-header")?;
+        Ok(Self {
+            tenant: read.name("tenant-id")?,
+            client: read.name("client-id")?,
+            company: read.line("company")?,
+            configuration: read.line("configuration-name")?,
+            endpoint: if path_style { path_endpoint(base, &environment) } else { base },
+            environment,
+            path_style,
+            scope: read
+                .line("token-scope")?
+                .unwrap_or(format!("https://{}/.default", if path_style { API_HOST } else { MCP_HOST })),
+            auth_mode: read.choice("auth-mode", &AUTH_MODES)?,
+            client_secret: given.get("client-secret").map(Into::into),
+            given_token: token.as_deref().map(|token| without_bearer(token).into()),
+            authority: read.url("authority-url", ENTRA_HOST, |host| host == ENTRA_HOST)?,
+            token_store: read.choice("token-store", &TOKEN_STORES)?,
+            token_dir: given.path("device-cache-location").filter(|_| !sandbox).unwrap_or_else(|| state.join("tokens")),
+            token_name: given
+                .get("device-cache-name")
+                .unwrap_or("tokens")
+                .replace(|c: char| !c.is_alphanumeric() && c != '-', "_"),
+            refresh_skew: read.seconds("token-refresh-skew-seconds", 300.0)?,
+            http_timeout: read.seconds("http-timeout-seconds", 120.0)?,
+            sse_timeout: read.seconds("sse-timeout-seconds", 300.0)?,
+            call_deadline: read.seconds("call-deadline-seconds", 50.0)?,
+            settle_time,
+            log_level: if read.switch("debug")? { LevelFilter::DEBUG } else { read.choice("log-level", &LOG_LEVELS)? },
+            allow: read.effects()?,
+            dry_run: read.switch("dry-run")?,
+            policy: given.path("policy"),
+            agent: read.line("agent")?.unwrap_or_else(|| "default".into()),
+            state,
+            sandbox,
+            given,
+        })
+    }
+
+    /// Commands that stay on this machine need no identity, so only those that connect ask for one.
+    pub fn require_identity(&self) -> Result<()> {
+        let missing = |name| Reader(&self.given).invalid(name, "is not set, and signing in needs it");
+        match self {
+            Self { sandbox: true, .. } | Self { given_token: Some(_), .. } => Ok(()),
+            Self { tenant: None, .. } => Err(missing("tenant-id")),
+            Self { client: None, .. } => Err(missing("client-id")),
+            Self { auth_mode: AuthMode::ClientCredentials, client_secret: None, .. } => Err(missing("client-secret")),
+            _ => Ok(()),
+        }
+        .map_err(|failure| {
+            failure.action("Set it and restart, run `bc-mcp-proxy setup`, or try the product with --sandbox.")
+        })
+    }
+
+    /// Points every address at the simulator, and keeps real credentials away from it.
+    /// A real company's or configuration's name gives way, so that adding --sandbox to any host entry works.
+    pub fn use_sandbox(&mut self, url: Url, companies: &[&str], configurations: &[&str]) {
+        let known = |name: &Option<String>, names: &[&str]| {
+            names
+                .iter()
+                .find(|known| name.as_ref().is_some_and(|name| name.eq_ignore_ascii_case(known)))
+                .map(|known| (*known).to_owned())
+        };
+        self.configuration = known(&self.configuration, configurations);
+        self.endpoint = url.clone();
+        self.authority = url;
+        self.tenant = Some("sandbox".into());
+        self.client = Some("sandbox".into());
+        self.company = known(&self.company, companies).or(Some(companies[0].into()));
+        self.client_secret = Some("sandbox".into());
+        self.given_token = None;
+        if self.token_store == TokenStore::Auto {
+            self.token_store = TokenStore::File;
+        }
+    }
+
+    /// An address as the key of a cache. The sandbox's port differs in every run.
+    pub fn stable<'a>(&self, url: &'a Url) -> &'a str {
+        if self.sandbox { "sandbox" } else { url.as_str() }
+    }
+
+    /// A name for everything that decides which tools the server offers.
+    pub fn target_key(&self) -> String {
+        let [tenant, company, configuration] =
+            [&self.tenant, &self.company, &self.configuration].map(|part| part.as_deref().unwrap_or_default());
+        crate::crypto::short_name(&[self.stable(&self.endpoint), tenant, &self.environment, company, configuration])
+    }
+
+    /// The endpoint without its query, which may hold a key.
+    pub fn shown_endpoint(&self) -> &str {
+        &self.endpoint[..url::Position::AfterPath]
+    }
+
+    pub fn is_hosted(&self) -> bool {
+        self.endpoint.host_str().is_some_and(|host| host.ends_with(".businesscentral.dynamics.com"))
+    }
+
+    pub fn routing(&self) -> String {
+        let quoted = |value: &Option<String>, unset: &str| {
+            value.as_ref().map_or(unset.to_owned(), |value| format!("\"{value}\""))
+        };
+        let (company, configuration) = (quoted(&self.company, "not set"), quoted(&self.configuration, "the default"));
+        format!("environment \"{}\", company {company}, configuration {configuration}", self.environment)
+    }
+}
+
+const AUTH_MODES: [(&str, AuthMode); 4] = [
+    ("auto", AuthMode::Auto),
+    ("interactive", AuthMode::Interactive),
+    ("device_code", AuthMode::DeviceCode),
+    ("client_credentials", AuthMode::ClientCredentials),
+];
+const TOKEN_STORES: [(&str, TokenStore); 4] = [
+    ("auto", TokenStore::Auto),
+    ("keyring", TokenStore::Keyring),
+    ("file", TokenStore::File),
+    ("memory", TokenStore::Memory),
+];
+#[rustfmt::skip]
+const LOG_LEVELS: [(&str, LevelFilter); 10] = [
+    ("info", LevelFilter::INFO), ("debug", LevelFilter::DEBUG), ("warning", LevelFilter::WARN), ("error", LevelFilter::ERROR),
+    ("critical", LevelFilter::ERROR), ("warn", LevelFilter::WARN), ("fatal", LevelFilter::ERROR), ("trace", LevelFilter::TRACE),
+    ("notset", LevelFilter::TRACE), ("off", LevelFilter::OFF),
+];
+
+pub fn is_loopback(url: &Url) -> bool {
+    match url.host() {
+        Some(Host::Domain(name)) => name == "localhost",
+        Some(Host::Ipv4(address)) => address.is_loopback(),
+        Some(Host::Ipv6(address)) => address.is_loopback(),
+        None => false,
+    }
+}
+
+/// A URL that may be given a secret: https, or plain http on loopback.
+pub fn safe_url(text: &str) -> Result<Url, &'static str> {
+    let url = Url::parse(text).map_err(|_| "is not a URL; it should begin with https://")?;
+    match url.scheme() {
+        _ if !url.username().is_empty() || url.password().is_some() => Err("must not hold a user name or password"),
+        "https" => Ok(url),
+        "http" if is_loopback(&url) => Ok(url),
+        _ => Err("must use https; plain http is for loopback only"),
+    }
+}
+
+pub fn parse_switch(value: &str) -> Option<bool> {
+    match value.to_lowercase().as_str() {
+        "1" | "true" | "yes" | "on" => Some(true),
+        "0" | "false" | "no" | "off" => Some(false),
+        _ => None,
+    }
+}
+
+fn path_endpoint(mut base: Url, environment: &str) -> Url {
+    let complete = base.path().trim_end_matches('/').ends_with("/mcp");
+    if let (false, Ok(mut path)) = (complete, base.path_segments_mut()) {
+        path.pop_if_empty().extend(["v2.0", environment, "mcp"]);
+    }
+    base
+}
+
+fn without_bearer(token: &str) -> &str {
+    token
+        .split_once(' ')
+        .filter(|(word, _)| word.eq_ignore_ascii_case("bearer"))
+        .map_or(token, |(_, token)| token.trim())
+}
+
+/// Reads one setting as its type, or says which setting is wrong and why.
+struct Reader<'a>(&'a Given);
+
+impl Reader<'_> {
+    fn invalid(&self, name: &str, cause: &str) -> Failure {
+        let spec = Spec::named(name).expect("every setting is in the table");
+        let label = if spec.has_flag { format!("--{name} ({})", spec.variable) } else { spec.variable.to_owned() };
+        Failure::config(format!("{label} {cause}.")).detail("setting", spec.variable)
+    }
+
+    fn line(&self, name: &str) -> Result<Option<String>> {
+        match self.0.get(name) {
+            Some(value) if value.contains(char::is_control) => {
+                Err(self.invalid(name, "holds a line break or control character"))
+            }
+            value => Ok(value.map(str::to_owned)),
+        }
+    }
+
+    /// An id or a domain name: it becomes part of a URL.
+    fn name(&self, name: &str) -> Result<Option<String>> {
+        let Some(value) = self.0.get(name).map(|value| value.trim_matches(['{', '}'])) else { return Ok(None) };
+        let plain = value.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c));
+        if !plain || !value.starts_with(|c: char| c.is_ascii_alphanumeric()) {
+            return Err(self.invalid(name, "should be an ID such as 00000000-0000-0000-0000-000000000000"));
+        }
+        Ok(Some(value.to_owned()))
+    }
+
+    fn switch(&self, name: &str) -> Result<bool> {
+        let value = self.0.get(name).unwrap_or("off");
+        parse_switch(value).ok_or_else(|| self.invalid(name, &format!("is {value:?}; use true or false")))
+    }
+
+    /// The first choice is the default.
+    fn choice<T: Copy>(&self, name: &str, choices: &[(&str, T)]) -> Result<T> {
+        let value = self.0.get(name).unwrap_or(choices[0].0);
+        let word = value.to_lowercase().replace('-', "_");
+        choices.iter().find(|(choice, _)| *choice == word).map(|(_, chosen)| *chosen).ok_or_else(|| {
+            let words: Vec<_> = choices.iter().map(|(choice, _)| *choice).collect();
+            self.invalid(name, &format!("is {value:?}; use one of {}", words.join(", ")))
+        })
+    }
+
+    fn seconds(&self, name: &str, default: f64) -> Result<Duration> {
+        let least = if name == "token-refresh-skew-seconds" { 0.0 } else { 0.001 };
+        let Some(value) = self.0.get(name) else { return Ok(Duration::from_secs_f64(default)) };
+        let seconds = value.parse().ok().filter(|seconds| (least..=604_800.0).contains(seconds));
+        seconds
+            .map(Duration::from_secs_f64)
+            .ok_or_else(|| self.invalid(name, &format!("is {value:?}; use a number of seconds from {least} to 604800")))
+    }
+
+    fn url(&self, name: &str, default_host: &str, standard: fn(&str) -> bool) -> Result<Url> {
+        let default = format!("https://{default_host}");
+        let url = safe_url(self.0.get(name).unwrap_or(&default)).map_err(|cause| self.invalid(name, cause))?;
+        let host = url.host_str().unwrap_or_default();
+        if !self.switch("allow-non-standard-base-url")? && !standard(host) {
+            let cause = format!("names {host}, which is not Microsoft's and would be given your sign-in");
+            return Err(self
+                .invalid(name, &cause)
+                .action("Correct it, or set BC_ALLOW_NON_STANDARD_BASE_URL=1 if you trust that host."));
+        }
+        Ok(url)
+    }
+
+    fn effects(&self) -> Result<Vec<Effect>> {
+        let mut effects = Effect::ALL.to_vec();
+        if let Some(list) = self.0.get("allow") {
+            let unknown =
+                |word| self.invalid("allow", &format!("holds {word:?}; use read, create, modify, delete or action"));
+            let words = list.split([',', ';', ' ']).filter(|word| !word.is_empty());
+            effects = words.map(|word| Effect::named(word).ok_or_else(|| unknown(word))).collect::<Result<_>>()?;
+        }
+        if self.switch("read-only")? {
+            effects.retain(|effect| *effect == Effect::Read);
+        }
+        Ok(effects)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn settings(pairs: &[(&'static str, &str)]) -> Result<Settings> {
+        let mut given = Given::default();
+        given.set("state-dir", "state");
+        pairs.iter().for_each(|(name, value)| given.set(name, value));
+        Settings::new(given)
+    }
+
+    #[test]
+    fn the_api_host_takes_path_style_and_its_own_scope() {
+        let old = settings(&[("base-url", "https://api.businesscentral.dynamics.com/"), ("environment", "Test 1/x")])
+            .unwrap();
+        assert_eq!(old.endpoint.as_str(), "https://api.businesscentral.dynamics.com/v2.0/Test%201%2Fx/mcp");
+        assert_eq!(old.scope, "https://api.businesscentral.dynamics.com/.default");
+        let new = settings(&[("company", "${user_config.company}")]).unwrap();
+        assert_eq!(
+            (new.endpoint.as_str(), new.path_style, new.company),
+            ("https://mcp.businesscentral.dynamics.com/", false, None)
+        );
+    }
+
+    #[test]
+    fn a_token_goes_only_where_it_should() {
+        for url in [
+            "https://mcp.businesscentral.dynamics.com.example.com",
+            "https://mcp.businesscentral.dynamics.com@example.com",
+            "http://mcp.businesscentral.dynamics.com",
+            "http://127.0.0.1",
+        ] {
+            assert!(settings(&[("base-url", url)]).is_err(), "{url}");
+        }
+        let allowed = |url| settings(&[("base-url", url), ("allow-non-standard-base-url", "YES")]).is_ok();
+        assert_eq!(["http://[::1]:1", "https://example.com", "http://example.com"].map(allowed), [true, true, false]);
+        assert!(settings(&[("settle-seconds", "1")]).is_err());
+    }
+
+    #[test]
+    fn debug_hides_each_secret() {
+        let settings = settings(&[("client-secret", "hunter2"), ("custom-auth-header", "bearer hunter3")]).unwrap();
+        assert!(!format!("{:?}{:?}", settings.client_secret, settings.given_token).contains("hunter"));
+    }
+}

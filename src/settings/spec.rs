@@ -1,0 +1,83 @@
+//! The table of settings. Flags, variables, profiles, `install` and `describe` all derive from it.
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Kind {
+    Text,
+    Switch,
+    Path,
+    /// Never stored in a profile or a host's configuration.
+    Secret,
+}
+
+#[derive(Debug)]
+pub struct Spec {
+    /// The kebab-case flag, which is also the key in a profile.
+    pub name: &'static str,
+    /// The Python proxy's spelling of the flag.
+    pub alias: Option<&'static str>,
+    pub variable: &'static str,
+    pub kind: Kind,
+    pub has_flag: bool,
+    pub help: &'static str,
+}
+
+const fn flag(name: &'static str, variable: &'static str, kind: Kind, help: &'static str) -> Spec {
+    Spec { name, alias: None, variable, kind, has_flag: true, help }
+}
+
+impl Spec {
+    const fn or(mut self, alias: &'static str) -> Self {
+        self.alias = Some(alias);
+        self
+    }
+
+    const fn variable_only(mut self) -> Self {
+        self.has_flag = false;
+        self
+    }
+
+    pub fn named(name: &str) -> Option<&'static Spec> {
+        SPECS.iter().find(|spec| spec.name == name)
+    }
+}
+
+use Kind::{Path, Secret, Switch, Text};
+
+#[rustfmt::skip]
+pub const SPECS: &[Spec] = &[
+    flag("tenant-id", "BC_TENANT_ID", Text, "Entra directory (tenant) ID").or("TenantId"),
+    flag("client-id", "BC_CLIENT_ID", Text, "Application (client) ID of your app registration").or("ClientId"),
+    flag("environment", "BC_ENVIRONMENT", Text, "Business Central environment [default: Production]").or("Environment"),
+    flag("company", "BC_COMPANY", Text, "The company's Name, not its display name").or("Company"),
+    flag("configuration-name", "BC_CONFIGURATION_NAME", Text, "MCP configuration in Business Central").or("ConfigurationName"),
+    flag("base-url", "BC_BASE_URL", Text, "MCP endpoint [default: https://mcp.businesscentral.dynamics.com]").or("BaseUrl"),
+    flag("endpoint-style", "BC_ENDPOINT_STYLE", Text, "auto, headers (v28+) or path (v26/27) [default: auto]"),
+    flag("token-scope", "BC_TOKEN_SCOPE", Text, "OAuth scope [default: .default of the endpoint's host]").or("TokenScope"),
+    flag("auth-mode", "BC_AUTH_MODE", Text, "auto, interactive, device_code or client_credentials [default: auto]").or("AuthMode"),
+    flag("client-secret", "BC_CLIENT_SECRET", Secret, "Secret for client_credentials").variable_only(),
+    flag("custom-auth-header", "BC_CUSTOM_AUTH_HEADER", Secret, "A ready token; skips sign-in").or("CustomAuthHeader"),
+    flag("authority-url", "BC_AUTHORITY_URL", Text, "Entra address [default: https://login.microsoftonline.com]"),
+    flag("allow-non-standard-base-url", "BC_ALLOW_NON_STANDARD_BASE_URL", Switch, "Allow hosts other than Microsoft's").variable_only(),
+    flag("token-store", "BC_TOKEN_STORE", Text, "auto, keyring, file or memory [default: auto]"),
+    flag("token-refresh-skew-seconds", "BC_TOKEN_REFRESH_SKEW_SECONDS", Text, "Refresh this long before expiry [default: 300]"),
+    flag("device-cache-location", "BC_DEVICE_CACHE_LOCATION", Path, "Folder of the token file").or("DeviceCacheLocation"),
+    flag("device-cache-name", "BC_DEVICE_CACHE_NAME", Text, "First part of the token file's name").or("DeviceCacheName"),
+    flag("http-timeout-seconds", "BC_HTTP_TIMEOUT_SECONDS", Text, "Wait for an answer to begin [default: 120]").or("HttpTimeoutSeconds"),
+    flag("sse-timeout-seconds", "BC_SSE_TIMEOUT_SECONDS", Text, "Wait on a silent stream [default: 300]").or("SseTimeoutSeconds"),
+    flag("call-deadline-seconds", "BC_CALL_DEADLINE_SECONDS", Text, "The host has an answer by then [default: 50]"),
+    flag("server-name", "BC_SERVER_NAME", Text, "Name shown to the host").or("ServerName"),
+    flag("server-version", "BC_SERVER_VERSION", Text, "Version shown to the host").or("ServerVersion"),
+    flag("instructions", "BC_INSTRUCTIONS", Text, "Instructions given to the agent").or("Instructions"),
+    flag("log-level", "BC_LOG_LEVEL", Text, "DEBUG, INFO, WARNING, ERROR or CRITICAL [default: INFO]").or("LogLevel"),
+    flag("debug", "BC_DEBUG", Switch, "Log at DEBUG level").or("Debug"),
+    flag("allow", "BC_ALLOW", Text, "Effects to allow [default: read,create,modify,delete,action]"),
+    flag("read-only", "BC_READ_ONLY", Switch, "Allow reads only"),
+    flag("dry-run", "BC_DRY_RUN", Switch, "Show what would be done, and change nothing"),
+    flag("policy", "BC_POLICY", Path, "Policy file"),
+    flag("agent", "BC_AGENT", Text, "Name in the journal, and section of the policy [default: default]"),
+    flag("profile", "BC_PROFILE", Text, "Saved settings to use"),
+    flag("env-file", "BC_ENV_FILE", Path, "File of BC_* variables [default: .env beside the executable]"),
+    flag("state-dir", "BC_STATE_DIR", Path, "Folder for everything the proxy keeps"),
+    flag("sandbox", "BC_SANDBOX", Switch, "Use the built-in simulated company"),
+    flag("settle-seconds", "BC_SETTLE_SECONDS", Text, "Loopback simulators only: their request time limit [default: 600]").variable_only(),
+];

@@ -1,0 +1,206 @@
+//! The server's tool list: on disk for the next start, in memory for five minutes, fetched once at a time.
+
+use std::{
+    collections::{HashMap, HashSet},
+    path::PathBuf,
+    sync::{Arc, Mutex, OnceLock},
+    time::Duration,
+};
+
+use futures_util::{
+    FutureExt,
+    future::{BoxFuture, Shared},
+};
+use serde_json::{Value, json};
+use tokio::sync::watch;
+
+use super::{Link, Upstream, modern};
+use crate::{
+    bc::definition,
+    clock,
+    error::{Code, Failure, Result},
+    files,
+    json::{self, Object},
+    sync::{Held, blocking},
+};
+
+const VERSION: u64 = 1;
+const FRESH_FOR: i64 = 5 * clock::MINUTE;
+const MAX_PAGES: usize = 1000;
+
+/// The tools as the server defines them.
+#[derive(Default)]
+pub struct Tools {
+    pub all: Vec<Value>,
+    /// By the server's name, and by the name hosts are given where that differs.
+    index: HashMap<String, usize>,
+}
+
+impl Tools {
+    fn new(listed: Vec<Value>) -> Self {
+        let mut tools = Self::default();
+        for tool in listed {
+            let Some(name) = tool["name"].as_str().filter(|name| !name.is_empty() && !tools.index.contains_key(*name))
+            else {
+                continue;
+            };
+            tools.index.insert(name.to_owned(), tools.all.len());
+            tools.index.entry(definition::host_name(name)).or_insert(tools.all.len());
+            tools.all.push(tool);
+        }
+        tools
+    }
+
+    pub fn get(&self, name: &str) -> Option<&Value> {
+        self.index.get(name).map(|at| &self.all[*at])
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.all.iter().filter_map(|tool| tool["name"].as_str())
+    }
+}
+
+type Fetch = Shared<BoxFuture<'static, Result<Arc<Tools>>>>;
+
+#[derive(Default)]
+struct State {
+    fetched: Option<(i64, Arc<Tools>)>,
+    fetching: Option<Fetch>,
+    /// Rises when the server says that its list changed, so that a fetch under way does not count as fresh.
+    notices: u64,
+}
+
+pub struct Catalog {
+    upstream: Arc<Upstream>,
+    path: PathBuf,
+    on_disk: OnceLock<Option<Arc<Tools>>>,
+    state: Mutex<State>,
+    /// Signals each time any definition changes.
+    pub changes: watch::Sender<()>,
+}
+
+impl Catalog {
+    pub fn new(upstream: Arc<Upstream>) -> Arc<Self> {
+        let path = upstream.settings.state.join("cache").join(format!("tools-{}.json", upstream.settings.target_key()));
+        Arc::new(Self {
+            upstream,
+            path,
+            on_disk: OnceLock::new(),
+            state: Mutex::default(),
+            changes: watch::Sender::new(()),
+        })
+    }
+
+    /// The best list at hand, however old, without the network.
+    pub fn known(&self) -> Option<Arc<Tools>> {
+        let fetched = self.state.held().fetched.as_ref().map(|(_, tools)| tools.clone());
+        fetched.or_else(|| self.on_disk.get_or_init(|| self.read()).clone())
+    }
+
+    fn read(&self) -> Option<Arc<Tools>> {
+        let mut file: Object = serde_json::from_slice(&std::fs::read(&self.path).ok()?).ok()?;
+        let (Some(VERSION), Some(Value::Array(tools))) = (file.get("version")?.as_u64(), file.remove("tools")) else {
+            return None;
+        };
+        Some(Arc::new(Tools::new(tools))).filter(|tools| !tools.all.is_empty())
+    }
+
+    /// The list at hand, or else the server's if it comes in time.
+    pub async fn get(self: &Arc<Self>, link: &Link) -> Result<Arc<Tools>> {
+        match self.known() {
+            Some(tools) => Ok(tools),
+            None => self.current(link).await,
+        }
+    }
+
+    /// A list that is at most five minutes old, if it comes in time.
+    pub async fn current(self: &Arc<Self>, link: &Link) -> Result<Arc<Tools>> {
+        // Asked first so that a sign-in problem is told as one, not as a slow list.
+        self.upstream.auth.token(link.deadline).await?;
+        tokio::time::timeout_at(link.deadline, self.fresh()).await.unwrap_or_else(|_| {
+            let recent = self.upstream.last_error.held().clone().filter(|(at, _)| clock::now_ms() - at < clock::MINUTE);
+            Err(recent.map_or_else(
+                || Failure::new(Code::Timeout, "The server has not sent its tool list yet."),
+                |(_, failure)| failure,
+            ))
+        })
+    }
+
+    pub fn is_fresh(&self) -> bool {
+        self.state.held().fetched.as_ref().is_some_and(|(at, _)| (0..FRESH_FOR).contains(&(clock::now_ms() - at)))
+    }
+
+    /// Starts a fetch unless the list is fresh or one is under way. The fetch goes on if the future is dropped.
+    pub fn fresh(self: &Arc<Self>) -> Fetch {
+        if let Some(tools) = self.known().filter(|_| self.is_fresh()) {
+            return std::future::ready(Ok(tools)).boxed().shared();
+        }
+        let start = || {
+            let stopped = |_| Err(Failure::new(Code::Network, "Fetching the tool list stopped."));
+            tokio::spawn(self.clone().refresh()).map(move |ended| ended.unwrap_or_else(stopped)).boxed().shared()
+        };
+        self.state.held().fetching.get_or_insert_with(start).clone()
+    }
+
+    /// For when the server's list may have changed.
+    pub fn expire(&self) {
+        let mut state = self.state.held();
+        state.notices += 1;
+        state.fetched.iter_mut().for_each(|(at, _)| *at = 0);
+    }
+
+    async fn refresh(self: Arc<Self>) -> Result<Arc<Tools>> {
+        let mut fetched = Err(Failure::new(Code::Network, "The tool list keeps changing."));
+        for _ in 0..3 {
+            let notices = self.state.held().notices;
+            fetched = self.fetch().await.map(|all| Arc::new(Tools::new(all)));
+            if fetched.is_err() || self.state.held().notices == notices {
+                break;
+            }
+        }
+        if let Ok(tools) = &fetched {
+            let changed = self.known().is_none_or(|known| known.all != tools.all);
+            let mirrored = tools.all.iter().map(|tool| (json::display(&tool["name"]), modern::header_arguments(tool)));
+            *self.upstream.header_arguments.held() = mirrored.filter(|(_, headers)| !headers.is_empty()).collect();
+            if changed || !self.path.exists() {
+                self.write(tools).await;
+            }
+            self.state.held().fetched = Some((clock::now_ms(), tools.clone()));
+            if changed {
+                self.changes.send_replace(());
+            }
+        }
+        self.state.held().fetching = None;
+        fetched
+    }
+
+    async fn write(&self, tools: &Tools) {
+        let (path, file) = (self.path.clone(), json!({"version": VERSION, "tools": tools.all}).to_string());
+        if let Err(cause) = blocking(move || files::write_atomic(&path, file.as_bytes())).await {
+            tracing::warn!("Cannot write the tool cache {}: {cause}", self.path.display());
+        }
+    }
+
+    async fn fetch(&self) -> Result<Vec<Value>> {
+        let (mut all, mut params, mut cursors) = (Vec::new(), Object::new(), HashSet::new());
+        loop {
+            let link = Link::new(self.upstream.settings.call_deadline.max(Duration::from_secs(5)).mul_f64(0.85));
+            let answer = self.upstream.read("tools/list", params.clone(), &link).await?;
+            let invalid = |what: &str| {
+                Failure::new(Code::InvalidResponse, format!("The server's tool list {what}"))
+                    .correlated(answer.correlation.clone())
+            };
+            let mut page =
+                json::into_object(answer.body.map_err(|error| invalid(&format!("is an error: {}", error["message"])))?);
+            let Some(Value::Array(tools)) = page.remove("tools") else { return Err(invalid("has no tools field.")) };
+            all.extend(tools);
+            match page.remove("nextCursor").filter(|cursor| !cursor.is_null() && cursor != "") {
+                None => return Ok(all),
+                Some(cursor) if cursors.insert(cursor.to_string()) && cursors.len() < MAX_PAGES => {
+                    params.insert("cursor".into(), cursor)
+                }
+                Some(_) => return Err(invalid("never ends.")),
+            };
+        }
+    }
+}

@@ -1,0 +1,67 @@
+//! What ties a request to whoever is waiting for it.
+
+use std::time::Duration;
+
+use serde_json::{Value, json};
+use tokio::{
+    sync::{mpsc, oneshot},
+    time::Instant,
+};
+use tokio_util::sync::CancellationToken;
+
+/// A JSON-RPC `result`, or its `error`.
+pub type Rpc = Result<Value, Value>;
+
+/// Something for the host that is not the answer.
+pub enum Event {
+    Notice { method: String, params: Value },
+    Ask { method: String, params: Value, reply: oneshot::Sender<Rpc> },
+}
+
+#[derive(Clone)]
+pub struct Link {
+    pub events: Option<mpsc::Sender<Event>>,
+    /// Cancelling stops a read. A write runs to its end.
+    pub cancel: CancellationToken,
+    /// No attempt starts after this; one under way is not cut short.
+    pub deadline: Instant,
+    patience: Duration,
+}
+
+impl Link {
+    pub fn new(patience: Duration) -> Self {
+        Self { events: None, cancel: CancellationToken::new(), deadline: Instant::now() + patience, patience }
+    }
+
+    /// The same link with its whole patience again, for the next of several calls.
+    pub fn renewed(&self) -> Self {
+        Self { deadline: Instant::now() + self.patience, ..self.clone() }
+    }
+
+    /// For the proxy's own reads on a call's behalf: the host neither sees nor cancels them.
+    pub fn quiet(&self) -> Self {
+        Self { events: None, cancel: CancellationToken::new(), ..self.clone() }
+    }
+
+    pub fn within(mut self, most: Duration) -> Self {
+        self.deadline = self.deadline.min(Instant::now() + most);
+        self
+    }
+
+    pub async fn notify(&self, method: &str, params: Value) {
+        if let Some(events) = &self.events {
+            let _ = events.send(Event::Notice { method: method.into(), params }).await;
+        }
+    }
+
+    pub async fn ask(&self, method: &str, params: Value) -> Rpc {
+        let (reply, answer) = oneshot::channel();
+        match &self.events {
+            Some(events) => drop(events.send(Event::Ask { method: method.into(), params, reply }).await),
+            None => drop(reply),
+        }
+        answer.await.unwrap_or_else(|_| {
+            Err(json!({"code": -32601, "message": format!("No host is there to answer {method}.")}))
+        })
+    }
+}

@@ -1,0 +1,111 @@
+//! What differs when the server speaks only the stateless protocol of 2026-07-28.
+
+use std::time::Duration;
+
+use reqwest::RequestBuilder;
+use serde_json::{Value, json};
+
+use super::{
+    Link,
+    body::Messages,
+    session,
+    status::Miss,
+    wire::{Wire, header_text},
+};
+use crate::{
+    error::{Code, Failure},
+    json::{self, Object},
+    net::Connection,
+    sync::Held,
+};
+
+pub const VERSION: &str = "2026-07-28";
+
+/// The server may ask for input this many times in one call.
+pub const MAX_ROUNDS: usize = 10;
+
+/// Whether a refused `initialize` was refused for being one.
+pub fn is_wanted(failure: &Failure) -> bool {
+    matches!(failure.details.get("rpcCode").and_then(Value::as_i64), Some(-32022 | -32020 | -32601 | -32602))
+}
+
+impl Wire {
+    /// A request, with the protocol's own `_meta` and headers where the session needs them.
+    pub(super) fn request(
+        &self,
+        id: u64,
+        method: &str,
+        params: &Object,
+        connection: Connection,
+    ) -> Result<RequestBuilder, Miss> {
+        let body = |params: &Object| {
+            format!(r#"{{"jsonrpc":"2.0","id":{id},"method":{},"params":{}}}"#, json!(method), json!(params))
+        };
+        if !self.session.is_modern() {
+            return self.post(body(params).into(), connection);
+        }
+        let mut params = params.clone();
+        json::child(&mut params, "_meta").extend(json::into_object(json!({
+            "io.modelcontextprotocol/protocolVersion": VERSION,
+            "io.modelcontextprotocol/clientInfo": session::client_info(),
+            "io.modelcontextprotocol/clientCapabilities": *self.upstream.host_capabilities.held(),
+        })));
+        let mut request = self.post(body(&params).into(), connection)?.header("Mcp-Method", header_text(method));
+        if let Some(name) = params.get("name").or(params.get("uri")).and_then(Value::as_str) {
+            request = request.header("Mcp-Name", header_text(name));
+            for (argument, header) in self.upstream.header_arguments.held().get(name).into_iter().flatten() {
+                if let Some(value) =
+                    params.get("arguments").and_then(|all| all.get(argument)).filter(|value| !value.is_null())
+                {
+                    request = request.header(format!("Mcp-Param-{header}"), header_text(&json::display(value)));
+                }
+            }
+        }
+        Ok(request)
+    }
+
+    pub(super) async fn discover(&self) -> Result<Self, Miss> {
+        let (probe, id) = (self.with(None, VERSION, Value::Null), self.upstream.next_id());
+        let response = probe.send(probe.request(id, "server/discover", &Object::new(), Connection::Pooled)?).await?;
+        let refused = |_| Miss::not_run(Failure::new(Code::InvalidResponse, "The server refused server/discover."));
+        Ok(self.with(
+            None,
+            VERSION,
+            probe.answer(response, id, &Link::new(Duration::ZERO)).await?.body.map_err(refused)?,
+        ))
+    }
+
+    pub(super) async fn subscribe(&self) -> Result<Messages, Miss> {
+        let wanted = json!({"notifications": {"toolsListChanged": true, "promptsListChanged": true, "resourcesListChanged": true}});
+        let request = self.request(
+            self.upstream.next_id(),
+            "subscriptions/listen",
+            &json::into_object(wanted),
+            Connection::Pooled,
+        )?;
+        Ok(self.messages(self.send(request).await?))
+    }
+}
+
+/// Puts the server's questions to the host, and the answers into `params` for the next round.
+pub async fn supply_input(result: &Value, params: &mut Object, link: &Link) -> Result<(), Value> {
+    let mut responses = Object::new();
+    for (key, request) in result["inputRequests"].as_object().into_iter().flatten() {
+        responses.insert(
+            key.clone(),
+            link.ask(request["method"].as_str().unwrap_or_default(), request["params"].clone()).await?,
+        );
+    }
+    params.insert("inputResponses".into(), responses.into());
+    match result.get("requestState") {
+        Some(state) => params.insert("requestState".into(), state.clone()),
+        None => params.remove("requestState"),
+    };
+    Ok(())
+}
+
+/// The arguments of a tool that must also travel as headers, with their header names.
+pub fn header_arguments(tool: &Value) -> Vec<(String, String)> {
+    let properties = tool["inputSchema"]["properties"].as_object().into_iter().flatten();
+    properties.filter_map(|(name, schema)| Some((name.clone(), schema["x-mcp-header"].as_str()?.to_owned()))).collect()
+}

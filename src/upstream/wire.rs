@@ -1,0 +1,199 @@
+//! One HTTP exchange with the MCP server: the headers, the POST, and the stream up to the matching answer.
+
+use std::{sync::Arc, sync::atomic::Ordering::Relaxed, time::Duration};
+
+use bytes::Bytes;
+use data_encoding::BASE64;
+use reqwest::{Method, RequestBuilder, Response};
+use secrecy::ExposeSecret;
+use serde_json::{Value, json};
+use tokio::time::timeout;
+
+use super::{
+    Answer, Link, Rpc, Upstream,
+    body::{self, Messages},
+    session::Session,
+    status::{Miss, Refusal},
+};
+use crate::{
+    auth::Tokens,
+    clock,
+    error::{Code, Failure},
+    net::{self, Connection},
+};
+
+/// Times in a row that a stream may be resumed without bringing anything new.
+const IDLE_RESUMPTIONS: u32 = 3;
+
+/// Text as a header value. ASCII goes as it is; the rest, and what could be taken for it, as base64.
+pub fn header_text(text: &str) -> String {
+    let plain =
+        text.bytes().all(|byte| (b' '..=b'~').contains(&byte)) && text.trim() == text && !text.starts_with("=?");
+    if plain { text.to_owned() } else { format!("=?base64?{}?=", BASE64.encode(text.as_bytes())) }
+}
+
+/// Everything that a request on one session is sent with.
+#[derive(Clone)]
+pub struct Wire {
+    pub upstream: Arc<Upstream>,
+    pub session: Arc<Session>,
+    pub tokens: Tokens,
+}
+
+impl Wire {
+    pub fn build(&self, method: Method, url: &url::Url, connection: Connection) -> Result<RequestBuilder, Miss> {
+        let settings = &self.upstream.settings;
+        let by_header = |value| Some(value).filter(|_| !settings.path_style);
+        let headers = [
+            ("TenantId", settings.tenant.as_ref().and_then(by_header)),
+            ("EnvironmentName", by_header(&settings.environment)),
+            ("Company", settings.company.as_ref()),
+            ("ConfigurationName", settings.configuration.as_ref()),
+            ("Mcp-Session-Id", self.session.id.as_ref()),
+            ("MCP-Protocol-Version", self.session.version.as_ref()),
+        ];
+        let request = net::client(url, connection)
+            .map_err(Miss::not_run)?
+            .request(method, url.clone())
+            .bearer_auth(self.tokens.access.expose_secret())
+            .header("X-Client-Application", header_text(settings.given.get("server-name").unwrap_or("bc-mcp-proxy")));
+        let set = headers.into_iter().filter_map(|(name, value)| Some((name, header_text(value?))));
+        Ok(set.fold(request, |request, (name, value)| request.header(name, value)))
+    }
+
+    pub fn post(&self, body: Bytes, connection: Connection) -> Result<RequestBuilder, Miss> {
+        let request = self.build(Method::POST, &self.upstream.settings.endpoint, connection)?;
+        Ok(request
+            .header("Accept", "application/json, text/event-stream")
+            .header("Content-Type", "application/json")
+            .body(body))
+    }
+
+    /// Sends, and tests the status before anything looks at the body.
+    pub async fn send(&self, request: RequestBuilder) -> Result<Response, Miss> {
+        let settings = &self.upstream.settings;
+        let response = match timeout(settings.http_timeout, request.send()).await {
+            Ok(Ok(response)) => response,
+            Ok(Err(error)) if error.is_builder() => {
+                return Err(Miss::not_run(Failure::config("The token cannot be sent in a header.")));
+            }
+            Ok(Err(error)) if error.is_connect() => {
+                return Err(Miss::not_run(net::diagnose(&settings.endpoint, error)));
+            }
+            Ok(Err(error)) => return Err(Miss::unknown(net::diagnose(&settings.endpoint, error))),
+            Err(_) => {
+                let message =
+                    format!("The server did not answer within {} seconds.", settings.http_timeout.as_secs_f64());
+                return Err(Miss::unknown(Failure::new(Code::Timeout, message)));
+            }
+        };
+        if let Some(date) = net::header(&response, "date").and_then(net::http_date) {
+            self.upstream.clock_offset.store(date - clock::now_ms(), Relaxed);
+        }
+        if response.status().is_success() {
+            return Ok(response);
+        }
+        let (correlation, mut refusal) = (correlation(&response), Refusal::of(&response, self.session.id.is_some()));
+        if let Ok(Ok(bytes)) = timeout(Duration::from_secs(2), net::read_some(response, 64 << 10)).await {
+            refusal.body = body::without_token(String::from_utf8_lossy(&bytes).into_owned(), &self.tokens.access);
+        }
+        let miss = refusal.judge(settings);
+        Err(Miss { failure: miss.failure.correlated(correlation), ..miss })
+    }
+
+    /// Sends a notification or a reply.
+    pub async fn tell(&self, message: Value) -> Result<(), Miss> {
+        self.send(self.post(message.to_string().into(), Connection::Pooled)?).await.map(drop)
+    }
+
+    pub fn messages(&self, response: Response) -> Messages {
+        Messages::new(response, self.upstream.settings.sse_timeout, self.tokens.access.clone())
+    }
+
+    pub async fn open_stream(&self, after: Option<&str>) -> Result<Messages, Miss> {
+        let request = self
+            .build(Method::GET, &self.upstream.settings.endpoint, Connection::Pooled)?
+            .header("Accept", "text/event-stream");
+        let request = after.into_iter().fold(request, |request, id| request.header("Last-Event-ID", id));
+        Ok(self.messages(self.send(request).await?))
+    }
+
+    /// Reads up to the answer to request `id`. A stream that has event ids is resumed, which sends nothing again.
+    pub async fn answer(&self, response: Response, id: u64, link: &Link) -> Result<Answer, Miss> {
+        let correlation = correlation(&response);
+        let lost = |failure: Failure| Miss::unknown(failure.correlated(correlation.clone()));
+        let (mut messages, mut idle) = (self.messages(response), 0);
+        loop {
+            let failure = match messages.next().await {
+                Ok(Some(message)) => {
+                    if let Some(body) = self.route(message, Some(id), link).await {
+                        messages.release();
+                        return Ok(Answer { body, correlation });
+                    }
+                    idle = 0;
+                    continue;
+                }
+                Ok(None) => body::ended_early(),
+                Err(failure) => failure,
+            };
+            idle += 1;
+            let resumable = failure.code == Code::Network
+                && (idle <= IDLE_RESUMPTIONS || tokio::time::Instant::now() < link.deadline);
+            let Some(after) = messages.last_event_id.take().filter(|_| resumable) else { return Err(lost(failure)) };
+            let retry = messages.retry;
+            tokio::time::sleep(
+                retry.unwrap_or(Duration::from_millis(250)).clamp(Duration::from_millis(10), Duration::from_secs(30)),
+            )
+            .await;
+            messages = self.open_stream(Some(&after)).await.map_err(|_| lost(failure))?;
+            (messages.last_event_id, messages.retry) = (Some(after), retry);
+        }
+    }
+
+    /// Passes on the server's own requests and notifications, and returns the message if it answers `id`.
+    pub async fn route(&self, message: Value, id: Option<u64>, link: &Link) -> Option<Rpc> {
+        let mut message = crate::json::into_object(message);
+        let their_id = message.remove("id").filter(|id| !id.is_null());
+        let Some(Value::String(method)) = message.remove("method") else {
+            let ours = their_id
+                .map_or(message.contains_key("error"), |theirs| crate::json::display(&theirs).parse().ok() == id);
+            let body = message.remove("error").filter(Value::is_object).map(Err).or(message.remove("result").map(Ok));
+            return body.filter(|_| ours && id.is_some());
+        };
+        let params = message.remove("params").unwrap_or_default();
+        match their_id {
+            Some(their_id) => drop(tokio::spawn(self.clone().serve(their_id, method, params, link.clone()))),
+            None if matches!(method.as_str(), "notifications/progress" | "notifications/message") => {
+                link.notify(&method, params).await
+            }
+            None => self.upstream.ambient.notify(&method, params).await,
+        }
+        None
+    }
+
+    async fn serve(self, id: Value, method: String, params: Value, link: Link) {
+        let link = if link.events.is_some() { &link } else { &self.upstream.ambient };
+        let reply = match if method == "ping" { Ok(json!({})) } else { link.ask(&method, params).await } {
+            Ok(result) => json!({"jsonrpc": "2.0", "id": id, "result": result}),
+            Err(error) => json!({"jsonrpc": "2.0", "id": id, "error": error}),
+        };
+        if let Err(miss) = self.tell(reply).await {
+            tracing::warn!("The host's answer to {method} did not reach the server: {}", miss.failure.message);
+        }
+    }
+}
+
+fn correlation(response: &Response) -> Option<String> {
+    let value = ["ms-correlation-x", "request-id"].iter().find_map(|name| net::header(response, name))?;
+    value.split(',').next().map(|id| crate::text::clip(id.trim(), 100))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn header_text() {
+        assert_eq!(super::header_text("CRONUS Århus A/S"), "=?base64?Q1JPTlVTIMOFcmh1cyBBL1M=?=");
+        assert_eq!(super::header_text("100% A+B, Inc."), "100% A+B, Inc.");
+        assert_eq!(super::header_text("a\r\nb"), "=?base64?YQ0KYg==?=");
+    }
+}
