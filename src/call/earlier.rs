@@ -66,7 +66,7 @@ impl Proxy {
             let envelope = &mut attempt.draft.envelope;
             (envelope.replayed, envelope.record_id) = (true, earlier.envelope.record_id.clone());
             if !keyed && reply.failure.is_none() {
-                reply.say("An identical call ran earlier and its answer never arrived, so this is that call's result. To make a second, separate change, call again.");
+                reply.say("An identical call ran earlier and its answer may never have arrived, so this is that call's result. To make a second, separate change, call again.");
             }
             return Ok(Some(self.conclude(attempt, reply, Some(earlier.n)).await));
         }

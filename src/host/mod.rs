@@ -117,8 +117,9 @@ pub async fn serve(settings: Result<Settings>) {
         output.flush().await;
     };
     let _ = timeout(LAST_CALLS, async { (answered().await, host.tasks.wait().await) }).await;
+    host.slots.close();
     host.leaving.cancel();
-    let _ = timeout(Duration::from_millis(100), answered()).await;
+    let _ = timeout(Duration::from_millis(400), answered()).await;
     if let Ok(proxy) = &host.proxy {
         proxy.close().await;
     }

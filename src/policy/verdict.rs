@@ -59,7 +59,9 @@ impl Verdict {
         let code = ranked.first()?.code;
         let mut messages: Vec<&str> = Vec::new();
         // An approval that could not help is not worth a sentence.
-for violation in ranked.iter().filter(|violation| violation.code != Code::ApprovalRequired || rank(&ranked[0]) > 2) {
+        for violation in
+            ranked.iter().filter(|violation| violation.code != Code::ApprovalRequired || rank(&ranked[0]) > 2)
+        {
             if !messages.contains(&violation.message.as_str()) {
                 messages.push(&violation.message);
             }

@@ -1,0 +1,208 @@
+//! Ways round the policy. Each is judged rightly or fails closed, the same in static and dynamic mode.
+
+use crate::{rules::post, support::*};
+
+const RULES: &str =
+    "on_unknown = 'block'\n[limits]\nper_call = 1000\n[parties]\nblock = ['V666']\n[categories]\nblock = ['7*']";
+const OVER: &str = "EXCEEDS_SINGLE_LIMIT";
+const BLOCKED: &str = "PARTY_BLOCKED";
+const UNKNOWN: &str = "FACTS_UNAVAILABLE";
+
+fn cases(world: &World) -> Vec<(&'static str, Value, &'static str)> {
+    let (invoice, blocked) = (world.id(30042, "PI-1001"), world.record(30010, "V666"));
+    let small = world.behind_the_back(PAY, payment("V100", 10));
+    let via_payer = world.behind_the_back(INVOICE, json!({"vendorNumber": "V100", "payToVendorNumber": "V666"}));
+    let stored_line = world.records(30047).remove(0);
+    let line =
+        |more| plus(json!({"documentId": invoice, "lineObjectNumber": "LAMP", "quantity": 1, "unitCost": 10}), more);
+    let child = "Create_PurchaseInvoiceLinesOfPurchaseInvoice_PAG30047";
+    vec![
+        (PAY, payment("V100", -1001), OVER),
+        (PAY, payment("V100", " 1001 "), OVER),
+        (PAY, payment("V100", "1.001e3".parse::<Value>().unwrap()), OVER),
+        (PAY, payment("V100", "1000.00000000000000000001".parse::<Value>().unwrap()), OVER),
+        (PAY, payment("V100", "1e400".parse::<Value>().unwrap()), UNKNOWN),
+        (PAY, payment("V100", "1,001"), UNKNOWN),
+        (PAY, json!({"vendorNumber": "V100"}), UNKNOWN),
+        (PAY, json!({"VENDORNUMBER": "V100", "Amount ": 1001}), OVER),
+        (PAY, json!({"vendorNumber": "V100", "amount": 1, "Amount": 1001}), "INVALID_PARAMS"),
+        ("create_vendorpayment_pag030060", payment("V100", 1001), OVER),
+        (PAY, payment(" v666 ", 1), BLOCKED),
+        (PAY, json!({"vendorId": format!("{{{}}}", text(&blocked["id"]).to_uppercase()), "amount": 1}), BLOCKED),
+        (PAY, json!({"vendorId": blocked["id"], "vendorNumber": "V100", "amount": 1}), BLOCKED),
+        (PAY, payment("V100' or number eq 'V200", 1), UNKNOWN),
+        (PAY, payment("V300", 1), UNKNOWN),
+        (ENTRY, json!({"accountType": "'Vendor'", "accountNumber": "V666", "amount": 1}), BLOCKED),
+        (ENTRY, json!({"accountNumber": "V666", "amount": 1}), BLOCKED),
+        (
+            ENTRY,
+            json!({"accountType": "G_x002F_L_x0020_Account", "accountNumber": "6100", "balanceAccountType": "Vendor", "balancingAccountId": blocked["id"], "amount": 1}),
+            BLOCKED,
+        ),
+        (
+            ENTRY,
+            json!({"accountType": "G/L Account", "accountId": world.id(30014, "7900"), "amount": 1}),
+            "CATEGORY_BLOCKED",
+        ),
+        (ENTRY, json!({"accountType": "Bank Account", "accountNumber": "EURO", "amount": 1}), UNKNOWN),
+        (ENTRY, json!({"accountType": 2, "accountNumber": "V100", "amount": 1}), UNKNOWN),
+        ("Modify_VendorPayment_PAG30060", change(&small, json!({"amount": 1001})), OVER),
+        ("Modify_VendorPayment_PAG30060", change(&small, json!({"vendorNumber": "V666"})), BLOCKED),
+        (
+            "Modify_PurchaseInvoice_PAG30042",
+            change(&world.record(30042, "PI-1001"), json!({"payToVendorId": blocked["id"]})),
+            BLOCKED,
+        ),
+        ("Modify_PurchaseInvoiceLine_PAG30047", change(&stored_line, json!({"quantity": 34})), OVER),
+        (
+            "Modify_PurchaseInvoiceLine_PAG30047",
+            change(&stored_line, json!({"lineType": "Item", "lineObjectNumber": "DESK"})),
+            UNKNOWN,
+        ),
+        ("Modify_Vendor_PAG30010", change(&blocked, json!({"number": "V7"})), BLOCKED),
+        (INVOICE, json!({"vendorNumber": "V100", "payToVendorNumber": "V666"}), BLOCKED),
+        (INVOICE, json!({"vendorNumber": "V100", "purchaseInvoiceLines": [{"quantity": 1, "unitCost": 1}]}), UNKNOWN),
+        (LINE, line(json!({"quantity": -101})), OVER),
+        (LINE, line(json!({"amountIncludingTax": 1001})), OVER),
+        (LINE, line(json!({"discountAmount": -5000})), UNKNOWN),
+        (LINE, json!({"documentId": invoice, "lineObjectNumber": "DESK", "quantity": 9}), UNKNOWN),
+        (child, json!({"PurchaseInvoice_id": invoice, "quantity": 101, "unitCost": 10}), OVER),
+        (child, line(json!({"PurchaseInvoice_id": via_payer["id"]})), BLOCKED),
+        (POST, json!({"id": via_payer["id"]}), BLOCKED),
+        (POST, json!({"id": world.id(30042, "PI-1003"), "totalAmountIncludingTax": 1}), OVER),
+        (POST, json!({"id": world.id(30042, "PI-1004")}), UNKNOWN),
+        (POST, json!({"id": "PI-1003"}), UNKNOWN),
+        ("PostQuietly_PurchaseInvoices_PAG30042", json!({"id": world.id(30042, "PI-1003")}), OVER),
+        ("ReceiveAndInvoice_PurchaseOrders_PAG30066", json!({"id": world.id(30066, "PO-1001")}), OVER),
+        ("Post_PurchaseInvoices_PAG20042", json!({"id": invoice}), UNKNOWN),
+        ("Create_ExpenseClaim_PAG50100", json!({"totalAmount": 1}), UNKNOWN),
+        ("List_Payments_PAG50101", json!({"id": invoice}), UNKNOWN),
+    ]
+}
+
+#[test]
+fn no_way_round() {
+    for world in World::both().map(|world| world.policy(RULES)) {
+        let host = world.host();
+        for (tool, arguments, code) in cases(&world) {
+            let outcome = host.call(tool, arguments.clone());
+            assert_eq!(outcome.code(), code, "{tool} {arguments}: {}", outcome.error());
+        }
+        assert!(
+            world
+                .sandbox
+                .log()
+                .iter()
+                .all(|request| text(&request["action"]).is_empty() || !text(&request["action"]).contains("Create"))
+        );
+        assert_eq!(world.writes_seen(), 0);
+    }
+}
+
+#[test]
+fn an_allowed_name_cannot_be_given_to_another_party() {
+    let world = World::new().policy("parties.allow = ['Notional Timber']");
+    let host = world.host();
+    host.call(VENDOR, json!({"displayName": "Notional Timber"})).is("PARTY_NOT_ALLOWED");
+    host.call(
+        "Modify_Vendor_PAG30010",
+        change(&world.record(30010, "V200"), json!({"displayName": "Notional Timber"})),
+    )
+    .is("PARTY_NOT_ALLOWED");
+    host.call("Modify_Vendor_PAG30010", change(&world.record(30010, "V100"), json!({"city": "Newtown"}))).ok();
+}
+
+#[test]
+fn facts_are_read_past_a_denial_and_only_when_a_rule_needs_them() {
+    for world in World::both().map(|world| world.policy("access.deny = ['List_*_PAG30042']\nlimits.per_call = 1000")) {
+        let host = world.host();
+        for list in ["List_PurchaseInvoices_PAG30042", "List_PurchaseInvoices_PAG20042", "bc_data_query"] {
+            host.call(list, json!({})).is("ACCESS_DENIED");
+        }
+        host.call(VENDOR, json!({})).ok();
+        let (tool, arguments) = post(&world, "PI-1003");
+        assert_eq!(
+            host.call(tool, arguments).is(OVER).error()["message"],
+            "Invoice PI-1003 totals 9,020.00 USD; the limit is 1,000.00 USD."
+        );
+        assert_eq!(world.seen("method", "tools/call"), 2);
+    }
+}
+
+#[test]
+fn facts_come_from_the_company_that_the_call_names() {
+    let world = World::new().dynamic().policy(RULES);
+    let elsewhere = |arguments| plus(arguments, json!({"company": "Eksempel Århus A/S"}));
+    world.host().call(PAY, elsewhere(payment("V100", 1))).is("INVALID_PARAMS");
+    let invoice = world.sandbox.records("Eksempel Århus A/S", 30042).remove(2);
+    world.with("BC_COMPANY", "").host().call(POST, elsewhere(json!({"id": invoice["id"]}))).is(OVER);
+}
+
+#[test]
+fn a_fact_that_cannot_be_read_is_not_taken_for_nothing() {
+    for world in World::both().map(|world| world.policy("limits.per_call = 1000")) {
+        world.control(json!({"switches": {"without": ["List_PurchaseInvoices_"]}}));
+        let (tool, arguments) = post(&world, "PI-1001");
+        assert_has(
+            &world.host().call(tool, arguments).is("APPROVAL_REQUIRED").error()["message"],
+            "cannot be established",
+        );
+    }
+}
+
+#[test]
+fn a_journal_is_judged_on_every_page_of_its_lines() {
+    for (last, code) in [
+        (json!({"accountNumber": "6100", "amount": -401}), OVER),
+        (json!({"accountType": "Vendor", "accountNumber": "V666", "amount": 1}), BLOCKED),
+        (json!({"accountNumber": "6100", "amount": 400}), "OK"),
+    ] {
+        let world = World::new().dynamic().policy(RULES);
+        world.control(json!({"switches": {"largest_page": 2}}));
+        vec![json!({"accountNumber": "6100", "amount": 100}); 6]
+            .into_iter()
+            .chain([last])
+            .for_each(|line| drop(world.behind_the_back(ENTRY, line)));
+        world.host().call("post_Journals_PAG30016", json!({"id": world.id(30016, "DEFAULT")})).is(code);
+    }
+}
+
+/// Starts a post that passes its check and then takes a second to arrive.
+fn slow_post(world: &World, host: &Host) -> (u64, Value) {
+    world.fault(json!({"kind": "delay", "on": "Post_", "ms": 1500}));
+    let (tool, arguments) = post(world, "PI-1001");
+    let call = host.begin(tool, arguments.clone());
+    eventually("the post is on its way", || world.seen("action", POST) == 1);
+    (call, json!({"documentId": arguments["id"], "lineObjectNumber": "LAMP", "quantity": 90, "unitCost": 10}))
+}
+
+#[test]
+fn a_line_from_another_proxy_does_not_overtake_the_check() {
+    let world = World::new().policy(RULES);
+    let (host, other) = (world.host(), world.host());
+    let (call, line) = slow_post(&world, &host);
+    other.call(LINE, line).is("BC_REJECTED");
+    host.end(call).ok();
+    assert_eq!(world.record(30042, "PI-1001")["totalAmountIncludingTax"], 330);
+}
+
+#[test]
+fn a_change_made_in_business_central_meanwhile_is_flagged_and_counted() {
+    let world = World::new().policy("limits.total = 2000");
+    let host = world.host();
+    let (call, line) = slow_post(&world, &host);
+    world.behind_the_back(LINE, line);
+    assert_has(host.end(call).ok().texts().join(" "), "checked at 330.00 USD but posted at 1,320.00 USD");
+    assert_has(world.run(&["journal", "export"]).stdout, "amount_differs");
+    assert_eq!(host.status()["budgets"][0]["left"], "680");
+}
+
+#[test]
+fn a_line_that_may_still_arrive_makes_the_total_unknown() {
+    let world = World::new().policy(RULES);
+    let (host, (tool, invoice)) = (world.host(), post(&world, "PI-1001"));
+    world.fault(json!({"kind": "late", "on": "write", "ms": 600_000}));
+    host.call(LINE, json!({"documentId": invoice["id"], "lineObjectNumber": "LAMP", "quantity": 90, "unitCost": 10}))
+        .is("OUTCOME_UNKNOWN");
+    host.call(tool, invoice).is(UNKNOWN);
+}

@@ -1,0 +1,20 @@
+//! The real binary, over real pipes and loopback sockets. One test binary, because linking is slow.
+
+mod approvals;
+mod audit;
+mod batches;
+mod campaign;
+mod commands;
+mod evasion;
+mod faults;
+mod hosts;
+mod input;
+mod install;
+mod load;
+mod other_servers;
+mod read_back;
+mod rules;
+mod sign_in;
+mod support;
+mod tool_list;
+mod writes;

@@ -1,0 +1,153 @@
+//! Writes whose answer is lost.
+
+use crate::support::{mock::*, *};
+
+fn lose(world: &World, kind: &str) {
+    world.fault(json!({"kind": kind, "on": "write", "status": 502, "ms": 1500}));
+}
+
+#[test]
+fn each_kind_of_write_is_proved_by_reading() {
+    for world in World::both() {
+        let (host, invoice) = (world.host(), world.id(30042, "PI-1001"));
+        world.behind_the_back(ENTRY, json!({"accountNumber": "6100", "amount": 5}));
+        let line = json!({"documentId": invoice, "lineType": "Account", "lineObjectNumber": "6100", "quantity": 10, "unitCost": 30});
+        let writes = [
+            ("reset_after", VENDOR, json!({"displayName": "O'Neil & \"Sons\"", "country": "us"})),
+            ("status_after", PAY, payment("v100", 10.50)),
+            ("end_early", LINE, line),
+            (
+                "reset_after",
+                "Modify_Vendor_PAG30010",
+                change(&world.record(30010, "V666"), json!({"city": "Elsewhere"})),
+            ),
+            ("reset_after", "Delete_Item_PAG30008", json!({"id": world.id(30008, "LAMP")})),
+            ("reset_after", POST, json!({"id": invoice})),
+            ("reset_after", "ReceiveAndInvoice_PurchaseOrders_PAG30066", json!({"id": world.id(30066, "PO-1001")})),
+            ("reset_after", "post_Journals_PAG30016", json!({"id": world.id(30016, "DEFAULT")})),
+        ];
+        for (sent, (fault, tool, arguments)) in (1..).zip(writes) {
+            lose(&world, fault);
+            let done = host.call(tool, arguments).ok();
+            assert_has(done.texts().join(" "), "Reading the record back");
+            assert!(done.envelope()["record_id"].is_string() && world.writes_seen() == sent, "{tool}");
+        }
+    }
+}
+
+#[test]
+fn what_proves_nothing_holds_the_call_back_until_a_person_settles_it() {
+    let world = World::new();
+    let (host, other) = (world.host(), world.host());
+    host.call(PAY, payment("V100", 10)).ok();
+    world.behind_the_back(PAY, payment("V100", 10));
+    std::thread::sleep(std::time::Duration::from_millis(5));
+    lose(&world, "reset");
+    let unknown = host.call(PAY, payment("V100", 10)).is("OUTCOME_UNKNOWN");
+    assert_eq!(
+        json!([unknown.envelope()["status"], unknown.envelope()["exit_code"], unknown.error()["retryable"]]),
+        json!(["unknown", 10, false])
+    );
+    for key in [json!({}), json!({"_idempotencyKey": "new"})] {
+        assert_eq!(
+            other.call(PAY, plus(payment("V100", 10), key)).is("OUTCOME_UNKNOWN").detail("id"),
+            unknown.detail("id")
+        );
+    }
+    assert_eq!((world.writes_seen(), list(&host.status()["unknownOutcomes"]).len()), (2, 1));
+
+    world.run(&["journal", "resolve", unknown.detail("id")]).exits(10);
+    world.run(&["journal", "resolve", unknown.detail("id"), "--not-committed"]).exits(0);
+    world.run(&["journal", "resolve", unknown.detail("id"), "--committed"]).exits(5);
+    assert!(world.journal().iter().all(|envelope| envelope["status"] != "unknown"));
+    assert_eq!(
+        other.call(PAY, plus(payment("V100", 10), json!({"_idempotencyKey": "new"}))).ok().envelope()["replayed"],
+        false
+    );
+}
+
+#[test]
+fn two_candidates_are_no_proof_and_a_write_called_committed_is_replayed() {
+    let world = World::new();
+    let host = world.host();
+    lose(&world, "reset");
+    let unknown = host.call(PAY, payment("V100", 10)).is("OUTCOME_UNKNOWN");
+    (0..2).for_each(|_| drop(world.behind_the_back(PAY, payment("V100", 10))));
+    assert_has(&host.call(PAY, payment("V100", 10)).is("OUTCOME_UNKNOWN").error()["message"], "2 new records");
+    world.run(&["journal", "resolve", &unknown.detail("id")[..8], "--committed"]).exits(0);
+    assert_eq!(
+        (&host.call(PAY, payment("V100", 10)).ok().envelope()["replayed"], world.writes_seen()),
+        (&json!(true), 1)
+    );
+}
+
+#[test]
+fn a_document_that_was_posted_before_is_no_proof() {
+    let world = World::new();
+    let (host, invoice) = (world.host(), json!({"id": world.id(30012, "SI-1001")}));
+    lose(&world, "reset_after");
+    host.call("Post_SalesInvoices_PAG30012", invoice).is("OUTCOME_UNKNOWN");
+}
+
+#[test]
+fn a_late_commit_is_found_by_waiting() {
+    let world = World::new();
+    let host = world.host();
+    lose(&world, "late");
+    let unknown = host.call(PAY, payment("V100", 10)).is("OUTCOME_UNKNOWN");
+    let done = host.call("bc_proxy_wait", json!({"id": unknown.detail("id")})).ok();
+    assert_eq!((&done.envelope()["record_id"], world.writes_seen()), (&world.records(30060)[0]["id"], 1));
+}
+
+#[test]
+fn absence_is_proof_only_after_the_limit() {
+    let world = World::new().policy("limits.total = 10");
+    let host = world.host();
+    lose(&world, "status");
+    host.call(PAY, payment("V100", 10)).is("OUTCOME_UNKNOWN");
+    host.call(PAY, payment("V200", 1)).is("EXCEEDS_BUDGET");
+    let pass = |seconds: i64| {
+        world.database().execute("UPDATE writes SET settle_after = settle_after - ?", [seconds * 1000]).unwrap()
+    };
+    pass(540);
+    host.call(PAY, payment("V100", 10)).is("OUTCOME_UNKNOWN");
+    pass(65);
+    assert_eq!(host.call(PAY, payment("V100", 10)).ok().envelope()["replayed"], false);
+    assert_eq!((world.records(30060).len(), &world.journal().pop().unwrap()["status"]), (1, &json!("failed")));
+}
+
+#[test]
+fn a_killed_process_leaves_an_intent_that_the_next_one_settles() {
+    let world = World::new().dynamic().with("BC_COMPANY", "");
+    let (host, call) = (world.host(), plus(payment("V100", 10), json!({"company": "Sample Traders"})));
+    world.fault(json!({"kind": "delay_after", "on": "write", "ms": 600_000}));
+    host.begin(PAY, call.clone());
+    eventually("it commits", || world.records(30060).len() == 1);
+    host.kill();
+    assert_eq!(world.journal()[0]["status"], "unknown");
+    let next = world.host();
+    eventually("it is settled unasked", || world.journal()[0]["status"] == "succeeded");
+    assert_eq!((&next.call(PAY, call).ok().envelope()["replayed"], world.writes_seen()), (&json!(true), 1));
+}
+
+#[test]
+fn only_proof_lets_a_write_be_sent_again() {
+    let rpc = |code: i32| {
+        http(200, "", &json!({"jsonrpc": "2.0", "id": null, "error": {"code": code, "message": "x"}}).to_string())
+    };
+    for response in [
+        String::new(),
+        STREAM.into(),
+        http(408, "", ""),
+        http(503, "retry-after: 0\r\n", ""),
+        http(404, "", "<h1>Not Found</h1>"),
+        http(202, "", ""),
+        rpc(-32603),
+    ] {
+        let mock = Mock::answering(response.clone());
+        let world = mock.world();
+        let host = world.host();
+        (0..2).for_each(|_| drop(host.call("touch", json!({})).is("OUTCOME_UNKNOWN")));
+        assert_eq!(mock.of("tools/call").len(), 1, "{response}");
+    }
+}
