@@ -32,6 +32,16 @@ pub use cli::main;
 #[doc(hidden)]
 pub use sandbox::{COMPANIES, Options as SandboxOptions, Sandbox};
 
+#[doc(hidden)]
+pub mod for_benchmarks {
+    pub use crate::{
+        bc::Operation,
+        journal::{Journal, envelope::Envelope, writes::{Draft, Ending}},
+        money::Money,
+        policy::{Facts, Party, Policy, decide, parse::parse},
+    };
+}
+
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 /// The same cases in every run. `PROPTEST_CASES` and `PROPTEST_RNG_SEED` make a longer or another one.

@@ -82,13 +82,17 @@ impl Entra {
         let bare = RedirectUrl::new(redirect.as_str().trim_end_matches('/').into());
         let redirect = bare.unwrap_or_else(|_| RedirectUrl::from_url(redirect));
         let client = self.client().set_redirect_uri(redirect.clone());
-        let (url, state) = client
+        let (mut url, state) = client
             .authorize_url(CsrfToken::new_random)
             .add_scopes(self.user_scopes())
             .set_pkce_challenge(challenge)
             .add_extra_param("response_mode", "query")
-            .add_extra_param("prompt", "select_account")
+            
             .url();
+        if !crate::settings::is_loopback(&self.0.authority) {
+            // Or Entra would reuse the browser's account, and `logout` could never lead to another.
+            url.query_pairs_mut().append_pair("prompt", "select_account");
+        }
         Authorization { url, state, redirect, verifier }
     }
 

@@ -16,9 +16,6 @@ use crate::{
 
 const PROTOCOL_OWN: [&str; 4] = ["initialize", "ping", "server/discover", "subscriptions/listen"];
 
-/// The `_meta` keys that belong to one hop of the protocol.
-const HOP_KEYS: [&str; 4] = ["protocolVersion", "clientInfo", "clientCapabilities", "logLevel"];
-
 /// A request as the host wrote it.
 #[derive(Clone)]
 pub struct Relayed {
@@ -115,13 +112,9 @@ fn interpret(mut message: Object, repeated: Option<String>) -> Inbound {
     Inbound::Message(message.into())
 }
 
-fn relayed(method: String, mut params: Object, repeated: Option<String>) -> ClientRequest {
+fn relayed(method: String, params: Object, repeated: Option<String>) -> ClientRequest {
     let mut request = CustomRequest::new("relayed", None);
     let meta = params.get("_meta").and_then(Value::as_object).cloned().unwrap_or_default();
-    if let Some(Value::Object(meta)) = params.get_mut("_meta") {
-        meta.retain(|key, _| key.strip_prefix("io.modelcontextprotocol/").is_none_or(|key| !HOP_KEYS.contains(&key)));
-    }
-    params.retain(|key, value| key != "_meta" || value.as_object().is_some_and(|meta| !meta.is_empty()));
     let flaw = repeated.map(|key| flawed("The request", &Flaw::RepeatedKey(key)));
     request.extensions.insert(Relayed { method, params, flaw });
     let mut request = ClientRequest::CustomRequest(request);

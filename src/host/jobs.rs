@@ -22,7 +22,7 @@ use crate::{
     crypto,
     error::{Code, Failure},
     sync::Held,
-    upstream::{Event, Rpc},
+    upstream::{Event, Questions, Rpc},
 };
 
 const PROGRESS_EVERY: Duration = Duration::from_secs(5);
@@ -79,11 +79,7 @@ pub struct Job {
 pub enum Driven {
     Done(Box<Outcome>),
     /// A modern host is to ask its user, and come back.
-    Asking {
-        method: String,
-        params: Value,
-        reply: oneshot::Sender<Rpc>,
-    },
+    Asking(Questions),
     Deadline,
     Cancelled,
     Closing,
@@ -161,8 +157,8 @@ impl Host {
                 () = request.context.ct.cancelled() => return Driven::Cancelled,
                 () = sleep_until(deadline), if !job.task.is_finished() => return Driven::Deadline,
                 Some(event) = job.events.recv() => match event {
-                    Event::Ask { method, params, reply } if request.modern => return Driven::Asking { method, params, reply },
-                    Event::Ask { method, params, reply } => drop(tokio::spawn(peer::ask(peer.clone(), method, params, reply))),
+                    Event::Ask(questions) if request.modern => return Driven::Asking(questions),
+                    Event::Ask(questions) => drop(tokio::spawn(peer::ask(peer.clone(), questions))),
                     Event::Notice { method, mut params } if method == "notifications/progress" => {
                         let (Some(token), Some(fields)) = (&token, params.as_object_mut()) else { continue };
                         fields.insert("progressToken".into(), token.clone());

@@ -173,9 +173,9 @@ impl Host {
                 // It names a request by the server's id, which the host does not know.
                 Event::Notice { method, .. } if method == "notifications/cancelled" => {}
                 Event::Notice { method, params } => self.notify(&method, params).await,
-                Event::Ask { method, params, reply } => {
+                Event::Ask(questions) => {
                     if let Some(peer) = self.legacy_peer.get() {
-                        tokio::spawn(peer::ask(peer.clone(), method, params, reply));
+                        tokio::spawn(peer::ask(peer.clone(), questions));
                     }
                 }
             }

@@ -17,7 +17,7 @@ use crate::{
     crypto,
     error::{Code, Failure},
     json::{self, Object},
-    upstream::Link,
+    upstream::{Link, Questions},
 };
 
 /// What is relayed besides tools, with the capability it needs and its answer from a server without that.
@@ -33,8 +33,6 @@ const RELAYED: [(&str, &str, Option<&str>); 9] = [
     ("completion/complete", "completions", Some(r#"{"completion":{"values":[]}}"#)),
     ("logging/setLevel", "logging", Some("{}")),
 ];
-
-const QUESTION: &str = "question";
 
 fn rpc_error(failure: &Failure) -> Value {
     json!(error_data(
@@ -63,7 +61,7 @@ impl Host {
 
     async fn work(self: &Arc<Self>, relayed: Relayed, request: &Request) -> Outcome {
         let Relayed { method, mut params, flaw } = relayed;
-        let (state, responses) = (params.shift_remove("requestState"), params.shift_remove("inputResponses"));
+        let state = params.shift_remove("requestState");
         let is_tool = method == "tools/call";
         let fail = |failure: Failure| if is_tool { Ok(failure.into()) } else { Err(rpc_error(&failure)) };
         let digest = if request.modern {
@@ -80,7 +78,10 @@ impl Host {
             .effect
             .is_write();
         let begun = match state.filter(|state| !state.is_null()) {
-            Some(state) => self.resume(&json::display(&state), &digest, responses).map(Begun::Job),
+            Some(state) => {
+                let resumed = self.resume(&json::display(&state), &digest, params.shift_remove("inputResponses"));
+                Ok(Begun::Job(resumed.map_err(|failure| rpc_error(&failure))?))
+            }
             None if is_tool => {
                 self.begin_tool(tool_call(params, flaw).map_err(|failure| rpc_error(&failure))?, request).await
             }
@@ -103,14 +104,14 @@ impl Host {
     fn conclude(&self, driven: Driven, mut job: Job, digest: String) -> Result<Outcome, Failure> {
         match driven {
             Driven::Done(outcome) => Ok(*outcome),
-            Driven::Asking { method, params, reply } => {
+            Driven::Asking(Questions { requests, reply }) => {
                 // Random, kept here and used once: the host can neither forge it nor change what it stands for.
                 let state = crypto::random_hex::<24>();
                 job.free_slot();
                 self.parked.put(state.clone(), Parked { job, reply, digest });
-                let question = json!({"method": method, "params": json::into_object(params)});
+
                 Ok(Ok(Reply::of(
-                    json!({"resultType": "input_required", "inputRequests": {QUESTION: question}, "requestState": state}),
+                    json!({"resultType": "input_required", "inputRequests": requests, "requestState": state}),
                 )))
             }
             Driven::Deadline | Driven::Cancelled | Driven::Closing => {
@@ -127,8 +128,7 @@ impl Host {
         };
         let Parked { job, reply, .. } =
             self.parked.take_if(state, |parked| parked.digest == digest).ok_or_else(stale)?;
-        let answer = responses.and_then(|mut responses| responses.get_mut(QUESTION).map(Value::take));
-        let _ = reply.send(answer.ok_or(json!({"code": -32602, "message": "The host came back without an answer."})));
+        let _ = reply.send(Ok(responses.unwrap_or(json!({}))));
         Ok(job)
     }
 

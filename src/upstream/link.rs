@@ -15,7 +15,13 @@ pub type Rpc = Result<Value, Value>;
 /// Something for the host that is not the answer.
 pub enum Event {
     Notice { method: String, params: Value },
-    Ask { method: String, params: Value, reply: oneshot::Sender<Rpc> },
+    Ask(Questions),
+}
+
+/// Requests for the host, each `{method, params}` under a name. The reply holds its results under the same names.
+pub struct Questions {
+    pub requests: Value,
+    pub reply: oneshot::Sender<Rpc>,
 }
 
 #[derive(Clone)]
@@ -54,14 +60,22 @@ impl Link {
         }
     }
 
-    pub async fn ask(&self, method: &str, params: Value) -> Rpc {
+    pub async fn ask_all(&self, requests: Value) -> Rpc {
         let (reply, answer) = oneshot::channel();
         match &self.events {
-            Some(events) => drop(events.send(Event::Ask { method: method.into(), params, reply }).await),
+            Some(events) => drop(events.send(Event::Ask(Questions { requests, reply })).await),
             None => drop(reply),
         }
-        answer.await.unwrap_or_else(|_| {
-            Err(json!({"code": -32601, "message": format!("No host is there to answer {method}.")}))
-        })
+        answer.await.unwrap_or_else(|_| Err(unanswered()))
     }
+
+    pub async fn ask(&self, method: &str, params: Value) -> Rpc {
+        let question = json!({"method": method, "params": crate::json::into_object(params)});
+        let mut results = self.ask_all(json!({"question": question})).await?;
+        results.get_mut("question").map(Value::take).ok_or_else(unanswered)
+    }
+}
+
+fn unanswered() -> Value {
+    json!({"code": -32601, "message": "The host did not answer."})
 }

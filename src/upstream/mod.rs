@@ -18,7 +18,7 @@ use std::{
 };
 
 use futures_util::future::BoxFuture;
-pub use link::{Event, Link, Rpc};
+pub use link::{Event, Link, Questions, Rpc};
 use serde_json::{Value, json};
 use tokio::{
     sync::{Semaphore, mpsc, watch},

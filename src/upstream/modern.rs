@@ -21,12 +21,25 @@ use crate::{
 
 pub const VERSION: &str = "2026-07-28";
 
+const PREFIX: &str = "io.modelcontextprotocol/";
+const META_KEYS: [&str; 4] = ["protocolVersion", "clientInfo", "clientCapabilities", "logLevel"];
+
 /// The server may ask for input this many times in one call.
 pub const MAX_ROUNDS: usize = 10;
 
 /// Whether a refused `initialize` was refused for being one.
 pub fn is_wanted(failure: &Failure) -> bool {
     matches!(failure.details.get("rpcCode").and_then(Value::as_i64), Some(-32022 | -32020 | -32601 | -32602))
+}
+
+/// Takes out what a modern host sends and a legacy server does not know.
+fn strip(params: &mut Object) {
+    params.shift_remove("inputResponses");
+    let Some(Value::Object(meta)) = params.get_mut("_meta") else { return };
+    meta.retain(|key, _| key.strip_prefix(PREFIX).is_none_or(|key| !META_KEYS.contains(&key)));
+    if meta.is_empty() {
+        params.shift_remove("_meta");
+    }
 }
 
 impl Wire {
@@ -41,15 +54,15 @@ impl Wire {
         let body = |params: &Object| {
             format!(r#"{{"jsonrpc":"2.0","id":{id},"method":{},"params":{}}}"#, json!(method), json!(params))
         };
-        if !self.session.is_modern() {
-            return self.post(body(params).into(), connection);
-        }
         let mut params = params.clone();
-        json::child(&mut params, "_meta").extend(json::into_object(json!({
-            "io.modelcontextprotocol/protocolVersion": VERSION,
-            "io.modelcontextprotocol/clientInfo": session::client_info(),
-            "io.modelcontextprotocol/clientCapabilities": *self.upstream.host_capabilities.held(),
-        })));
+        if !self.session.is_modern() {
+            strip(&mut params);
+            return self.post(body(&params).into(), connection);
+        }
+        let meta = json::child(&mut params, "_meta");
+        meta.insert(format!("{PREFIX}protocolVersion"), VERSION.into());
+        meta.insert(format!("{PREFIX}clientInfo"), session::client_info());
+        meta.entry(format!("{PREFIX}clientCapabilities")).or_insert(self.upstream.host_capabilities.held().clone());
         let mut request = self.post(body(&params).into(), connection)?.header("Mcp-Method", header_text(method));
         if let Some(name) = params.get("name").or(params.get("uri")).and_then(Value::as_str) {
             request = request.header("Mcp-Name", header_text(name));
@@ -89,14 +102,10 @@ impl Wire {
 
 /// Puts the server's questions to the host, and the answers into `params` for the next round.
 pub async fn supply_input(result: &Value, params: &mut Object, link: &Link) -> Result<(), Value> {
-    let mut responses = Object::new();
-    for (key, request) in result["inputRequests"].as_object().into_iter().flatten() {
-        responses.insert(
-            key.clone(),
-            link.ask(request["method"].as_str().unwrap_or_default(), request["params"].clone()).await?,
-        );
+    params.shift_remove("inputResponses");
+    if let Some(requests) = result.get("inputRequests").filter(|requests| **requests != json!({})) {
+        params.insert("inputResponses".into(), link.ask_all(requests.clone()).await?);
     }
-    params.insert("inputResponses".into(), responses.into());
     match result.get("requestState") {
         Some(state) => params.insert("requestState".into(), state.clone()),
         None => params.remove("requestState"),

@@ -108,17 +108,16 @@ fn a_modern_hosts_prompt_is_bound_to_its_call_and_used_once() {
     let world = world();
     let host = world.silent_host(&[]);
     let call = |amount, more| {
-        host.modern("tools/call", plus(json!({"name": PAY, "arguments": payment("V100", amount)}), more))["result"]
-            .take()
+        host.modern("tools/call", plus(json!({"name": PAY, "arguments": payment("V100", amount)}), more))
     };
     let yes = json!({"inputResponses": {"question": {"action": "accept", "content": {"approve": true}}}});
-    let asked = call(200, yes.clone());
+    let asked = call(200, yes.clone())["result"].take();
     assert_eq!(asked["resultType"], "input_required");
     let back = plus(yes.clone(), json!({"requestState": asked["requestState"]}));
-    Outcome(call(200, plus(yes, json!({"requestState": "forged"})))).is("INVALID_PARAMS");
-    Outcome(call(900, back.clone())).is("INVALID_PARAMS");
-    Outcome(call(200, back.clone())).ok();
-    Outcome(call(200, back)).is("INVALID_PARAMS");
+    assert_eq!(call(200, plus(yes, json!({"requestState": "forged"})))["error"]["code"], -32602);
+    assert_eq!(call(900, back.clone())["error"]["code"], -32602);
+    Outcome(call(200, back.clone())["result"].take()).ok();
+    assert_eq!(call(200, back)["error"]["code"], -32602);
     assert_eq!(world.writes_seen(), 1);
 }
 

@@ -1,0 +1,159 @@
+"""The release binary beside its peers, against one loopback TLS server, in one run."""
+
+import http.client
+import json
+import os
+import ssl
+import time
+from collections.abc import Callable
+from pathlib import Path
+from statistics import median
+
+from common import HOME, PROGRAM, SCRIPTS, Host, Json, Variables, pointed_at, sandbox, serve
+from customers import TOOL, Customers, listing
+
+SMALL, LARGE = 1000, 1_200_000
+Start = Callable[[], Host]
+
+
+def milliseconds(work: Callable[[], object], times: int = 1) -> float:
+    """The median."""
+    taken = []
+    for _ in range(times):
+        started = time.perf_counter()
+        work()
+        taken.append(time.perf_counter() - started)
+    return 1000 * median(taken)
+
+
+def cpu_milliseconds(host: Host) -> float:
+    fields = Path(f"/proc/{host.process.pid}/stat").read_text().rsplit(")", 1)[1].split()
+    return 1000 * (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def megabytes(host: Host, field: str) -> float:
+    status = Path(f"/proc/{host.process.pid}/status").read_text()
+    return int(status.split(f"{field}:")[1].split()[0]) * 1024 / 1e6
+
+
+def read(host: Host, size: int) -> None:
+    result = host.request("tools/call", {"name": TOOL, "arguments": {"top": size}})
+    assert len(result["content"][1]["text"]) > size // 2, result
+
+
+def listed(start: Start) -> Host:
+    host = start().greet()
+    assert any(tool["name"] == TOOL for tool in host.request("tools/list", {})["tools"])
+    return host
+
+
+def at_once(host: Host) -> None:
+    for _ in range(64):
+        host.ask("tools/call", {"name": TOOL, "arguments": {"skip": 100}})
+    assert not any(host.reply().get("isError") for _ in range(64))
+
+
+def measure(start: Start) -> dict[str, float]:
+    host = start().greet()
+    # Every proxy gets to connect and fill its cache before anything is timed.
+    read(host, SMALL)
+    host.request("tools/list", {})
+    for _ in range(300):
+        read(host, SMALL)
+    row = {"resident memory after 300 calls, MB": megabytes(host, "VmRSS")}
+    for name, size, times in [("1 KB", SMALL, 2000), ("1.2 MB", LARGE, 100)]:
+        before = cpu_milliseconds(host)
+        row[f"round trip of a {name} read, ms"] = milliseconds(lambda size=size: read(host, size), times)  # type: ignore[misc]
+        row[f"proxy CPU per {name} read, ms"] = (cpu_milliseconds(host) - before) / times
+    row["64 calls of 100 ms at once, ms"] = milliseconds(lambda: at_once(host), 5)
+    host.close()
+    starts = []
+    for _ in range(15):
+        started = time.perf_counter()
+        host = listed(start)
+        starts.append(1000 * (time.perf_counter() - started))
+        host.close()
+    return {"start to a cached tool list, ms": median(starts), **row}
+
+
+def direct(url: str) -> dict[str, float]:
+    connection = http.client.HTTPSConnection(
+        url.removeprefix("https://"), context=ssl.create_default_context(cafile=HOME / "ca.pem")
+    )
+
+    def call(size: int) -> None:
+        connection.request(
+            "POST", "/", json.dumps({"id": 1, "method": "tools/call", "params": {"arguments": {"top": size}}})
+        )
+        json.loads(connection.getresponse().read().split(b"data: ", 1)[1])
+
+    return {
+        "round trip of a 1 KB read, ms": milliseconds(lambda: call(SMALL), 2000),
+        "round trip of a 1.2 MB read, ms": milliseconds(lambda: call(LARGE), 100),
+    }
+
+
+def sizes(start: Start) -> None:
+    print(
+        "\n| result, MB | time, ms | peak memory, MB | of which added by the result | added / result |\n|---|---|---|---|---|"
+    )
+    for size in (1_000_000, 10_000_000, 50_000_000):
+        actual, host = len(listing(size)) / 1e6, listed(start)
+        read(host, SMALL)
+        before = megabytes(host, "VmHWM")
+        taken = milliseconds(lambda host=host, size=size: read(host, size), 5)  # type: ignore[misc]
+        peak = megabytes(host, "VmHWM")
+        print(f"| {actual:.0f} | {taken:.0f} | {peak:.1f} | {peak - before:.1f} | {(peak - before) / actual:.1f} |")
+        host.close()
+
+
+def writes() -> None:
+    print("\n| write | median, ms |\n|---|---|")
+    with (HOME / "bare").open("wb", buffering=0) as file:
+
+        def sync() -> None:
+            file.write(b"x" * 4096)
+            os.fsync(file.fileno())
+
+        print(f"| bare append and fsync | {milliseconds(sync, 300):.2f} |")
+    full = {"BC_POLICY": str(SCRIPTS.parent / "benches/full-policy.toml"), "BC_AGENT": "bench"}
+    for name, policy in [("journalled payment, no policy", {}), ("journalled payment, full policy", full)]:
+        with sandbox() as variables:
+            host = Host(variables | policy).greet()
+
+            def pay(host: Host = host) -> None:
+                arguments: Json = {"vendorNumber": "V100", "amount": host.sent, "_reason": "Benchmark"}
+                result = host.request("tools/call", {"name": "Create_VendorPayment_PAG30060", "arguments": arguments})
+                assert not result.get("isError"), result
+
+            print(f"| {name} | {milliseconds(pay, 300):.2f} |")
+            host.close()
+
+
+def main() -> None:
+    url, trust = serve(Customers, tls=True), str(HOME / "ca.pem")
+    variables: Variables = pointed_at(url) | {
+        "SSL_CERT_FILE": trust,
+        "NODE_EXTRA_CA_CERTS": trust,
+        "BC_TENANT_ID": "t",
+        "BC_CLIENT_ID": "c",
+        "BC_COMPANY": "c",
+    }
+    commands = {
+        "bc-mcp-proxy": [PROGRAM],
+        "360solutions-bc-mcp": [str(SCRIPTS / ".venv-peer/bin/360solutions-bc-mcp")],
+        "mcp-remote": ["mcp-remote", url, "--transport", "http-only", "--header", "Authorization: Bearer sandbox"],
+    }
+    rows = [measure(lambda command=command: Host(variables, command)) for command in commands.values()]  # type: ignore[misc]
+    floor = direct(url)
+    print(f"| measure | {' | '.join(commands)} | direct | better peer / ours |\n|---|---|---|---|---|---|")
+    for name, ours in rows[0].items():
+        cells = [f"{row[name]:.3g}" if row[name] < 100 else f"{row[name]:.0f}" for row in rows]
+        print(
+            f"| {name} | {' | '.join(cells)} | {f'{floor[name]:.3g}' if name in floor else ''} | {min(row[name] for row in rows[1:]) / ours:.1f} |"
+        )
+    sizes(lambda: Host(variables))
+    writes()
+
+
+main()

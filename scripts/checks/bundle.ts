@@ -1,0 +1,44 @@
+// Builds the bundle, validates and unpacks it with mcpb, and starts it exactly as its manifest says.
+
+import { execFileSync } from "node:child_process";
+import { chmodSync, readdirSync, readFileSync } from "node:fs";
+import { getMcpConfigForManifest } from "@anthropic-ai/mcpb";
+import { Client } from "@modelcontextprotocol/client";
+import { StdioClientTransport } from "@modelcontextprotocol/client/stdio";
+import { check, HOME, PROGRAM } from "./common.ts";
+
+const folder = `${HOME}/Claude Extensions/bc`;
+const bundle = execFileSync(`${import.meta.dirname}/../../dxt/build.sh`, [PROGRAM], { encoding: "utf8" }).trim();
+check(readFileSync(bundle).equals(readFileSync(bundle.replace(/mcpb$/, "dxt"))), "the .dxt is the same bundle");
+execFileSync("mcpb", ["unpack", bundle, folder]);
+check(execFileSync("mcpb", ["validate", `${folder}/manifest.json`]).includes("passes"), "the manifest is valid");
+for (const file of readdirSync(`${folder}/server`)) chmodSync(`${folder}/server/${file}`, 0o600);
+
+async function call(userConfig: Record<string, boolean>, name: string): Promise<string> {
+  const manifest = JSON.parse(readFileSync(`${folder}/manifest.json`, "utf8"));
+  const launch = await getMcpConfigForManifest({
+    manifest,
+    extensionPath: folder,
+    systemDirs: { HOME },
+    userConfig,
+    pathSeparator: "/",
+  });
+  if (!launch) throw new Error("FAILED: mcpb would not start it");
+  const client = new Client({ name: "check", version: "1" });
+  await client.connect(new StdioClientTransport({ ...launch, cwd: "/", stderr: "ignore" }));
+  const result = await client.callTool({ name });
+  await client.close();
+  return JSON.stringify(result);
+}
+
+const [read, write] = ["List_Customers_PAG30009", "Create_Vendor_PAG30010"];
+check(
+  (await call({ sandbox: true }, read)).includes("Imaginary"),
+  "with blank fields and no exec bit, the sandbox answers",
+);
+check((await call({ sandbox: true }, write)).includes("ACCESS_DENIED"), "it is read-only by default");
+check(
+  (await call({ sandbox: true, read_only: false }, write)).includes('"status":"succeeded"'),
+  "the switch allows writes",
+);
+check((await call({}, read)).includes("BC_TENANT_ID"), "an empty form is told what is missing");

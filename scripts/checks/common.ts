@@ -1,0 +1,48 @@
+// What the TypeScript checks share.
+
+import { execFile, execFileSync } from "node:child_process";
+import { promisify } from "node:util";
+import { type Browser, chromium } from "playwright-core";
+
+export type Variables = Record<string, string>;
+
+export const inherited = process.env as Variables;
+export const { PROGRAM, HOME } = inherited;
+
+export function check(holds: unknown, claim: string, evidence: unknown = ""): void {
+  if (!holds) throw new Error(`FAILED: ${claim}\n${JSON.stringify(evidence)}`);
+  console.log(`ok: ${claim}`);
+}
+
+/** Runs the program to its end, whatever its exit code. */
+export async function run(
+  args: string[],
+  variables: Variables,
+): Promise<{ code: number; stdout: string; stderr: string }> {
+  try {
+    return {
+      code: 0,
+      ...(await promisify(execFile)(PROGRAM, args, { env: { ...inherited, ...variables }, cwd: HOME })),
+    };
+  } catch (failed) {
+    return failed as { code: number; stdout: string; stderr: string };
+  }
+}
+
+export function browser(): Promise<Browser> {
+  const executablePath = execFileSync("sh", ["-c", "command -v chromium"], { encoding: "utf8" }).trim();
+  return chromium.launch({ executablePath, args: ["--disable-background-networking", "--disable-component-update"] });
+}
+
+/** The first match of `pattern` in what a stream says. */
+export function heard(stream: NodeJS.ReadableStream, pattern: RegExp): Promise<RegExpMatchArray> {
+  return new Promise((resolve, reject) => {
+    let said = "";
+    stream.on("end", () => reject(new Error(`no ${pattern} in: ${said}`)));
+    stream.on("data", (chunk: Buffer) => {
+      said += chunk;
+      const match = said.match(pattern);
+      if (match) resolve(match);
+    });
+  });
+}

@@ -1,0 +1,34 @@
+"""Tokens under a real Secret Service: gnome-keyring on a session bus of its own."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from common import PROGRAM, check, run, sandbox
+
+if "DBUS_SESSION_BUS_ADDRESS" not in os.environ:
+    sys.exit(subprocess.run(["dbus-run-session", "--", sys.executable, __file__]).returncode)
+
+subprocess.run(
+    ["gnome-keyring-daemon", "--unlock", "--components=secrets"], input=b"sample", stdout=subprocess.DEVNULL, check=True
+)
+with sandbox() as variables:
+    follow = "import sys, urllib.request; urllib.request.urlopen(sys.argv[1])"
+    variables |= {"BC_CUSTOM_AUTH_HEADER": "", "BROWSER": f"{sys.executable} -c '{follow}'"}
+    call = [PROGRAM, "call", "List_Customers_PAG30009"]
+
+    login = run([PROGRAM, "login"], variables)
+    check(json.loads(login.stdout)["account"]["tokenStore"] == "keyring", "login finds the keyring", login)
+    [file] = Path(variables["BC_STATE_DIR"]).glob("tokens/*.json")
+    sealed = file.read_text()
+    check("simulated." not in sealed and len(sealed) > 1600, "the file holds the long refresh token, encrypted", sealed)
+    check(run(call, variables).returncode == 0, "another process opens it")
+    without = run(call, variables | {"DBUS_SESSION_BUS_ADDRESS": "unix:path=/nonexistent"})
+    check(
+        without.returncode == 3 and file.read_text() == sealed, "without the keyring it cannot, and it is kept", without
+    )
+    run([PROGRAM, "logout"], variables)
+    file.write_text(sealed)
+    check(run(call, variables).returncode == 3, "logout destroys the key, so a copy of the file is useless")
