@@ -47,15 +47,27 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
         });
         fill.await?;
     }
-    let (policy, operation) = (std::sync::Arc::new(policy()), Operation::classify("Create_VendorPayment_PAG30060", Default::default(), |_| None)?);
+    let (policy, operation) = (
+        std::sync::Arc::new(policy()),
+        Operation::classify("Create_VendorPayment_PAG30060", Default::default(), |_| None)?,
+    );
     let (mut times, mut rules) = (Vec::new(), 0);
     for round in 0..ROUNDS {
-        let (policy, operation, (draft, facts), started) = (policy.clone(), operation.clone(), payment(WRITES + round as i64), Instant::now());
-        rules = journal.read(move |tx| Ok(decide(&policy, &operation, &facts, &tx.history(&policy, &draft)?, tx.now))).await?.checked.len();
+        let (policy, operation, (draft, facts), started) =
+            (policy.clone(), operation.clone(), payment(WRITES + round as i64), Instant::now());
+        rules = journal
+            .read(move |tx| Ok(decide(&policy, &operation, &facts, &tx.history(&policy, &draft)?, tx.now)))
+            .await?
+            .checked
+            .len();
         times.push(started.elapsed());
     }
     times.sort();
     let entries = journal.read(|tx| tx.verify(None)).await?.entries;
-    println!("{entries} entries, {rules} rules: median {:.0?}, 99th percentile {:.0?}", times[ROUNDS / 2], times[ROUNDS * 99 / 100]);
+    println!(
+        "{entries} entries, {rules} rules: median {:.0?}, 99th percentile {:.0?}",
+        times[ROUNDS / 2],
+        times[ROUNDS * 99 / 100]
+    );
     Ok(())
 }

@@ -36,7 +36,11 @@ pub use sandbox::{COMPANIES, Options as SandboxOptions, Sandbox};
 pub mod for_benchmarks {
     pub use crate::{
         bc::Operation,
-        journal::{Journal, envelope::Envelope, writes::{Draft, Ending}},
+        journal::{
+            Journal,
+            envelope::Envelope,
+            writes::{Draft, Ending},
+        },
         money::Money,
         policy::{Facts, Party, Policy, decide, parse::parse},
     };

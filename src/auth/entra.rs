@@ -87,7 +87,6 @@ impl Entra {
             .add_scopes(self.user_scopes())
             .set_pkce_challenge(challenge)
             .add_extra_param("response_mode", "query")
-            
             .url();
         if !crate::settings::is_loopback(&self.0.authority) {
             // Or Entra would reuse the browser's account, and `logout` could never lead to another.

@@ -8,7 +8,7 @@ mod store;
 
 use std::{
     sync::{Arc, Mutex},
-    time::Duration,
+    time::{Duration, SystemTime},
 };
 
 use secrecy::{ExposeSecret, SecretString};
@@ -52,7 +52,7 @@ struct State {
     rejected: Option<SecretString>,
     failed_refresh: Option<(Instant, Failure)>,
     sign_in: Option<watch::Receiver<Step>>,
-    /// One prompt that nobody asked for is allowed; only a successful sign-in allows another.
+    /// One prompt that nobody asked for is allowed; another only once the server has taken a token.
     may_prompt: bool,
 }
 
@@ -77,6 +77,8 @@ pub struct Auth {
     store: Store,
     state: Mutex<State>,
     renewing: tokio::sync::Mutex<()>,
+    prompts: bool,
+    started: SystemTime,
 }
 
 impl Auth {
@@ -87,6 +89,8 @@ impl Auth {
             entra: Entra(settings.clone()),
             state: Mutex::new(State { may_prompt, ..State::default() }),
             renewing: tokio::sync::Mutex::default(),
+            prompts: may_prompt,
+            started: SystemTime::now(),
             settings,
         })
     }
@@ -109,7 +113,7 @@ impl Auth {
             let state = self.state.held();
             match (state.running_sign_in(), state.sign_in.as_ref().map(|steps| steps.borrow().clone())) {
                 (Some(running), _) => Some(running),
-                _ if state.may_prompt => None,
+                _ if state.may_prompt && !self.declined_elsewhere() => None,
                 (_, Some(Step::Done(Err(last)))) => {
                     return Err(Failure { code: Code::SignInRequired, ..last }.retryable(false));
                 }
@@ -129,6 +133,19 @@ impl Auth {
             Err(_) => return Err(self.prompt_shown().map_or(why, |prompt| waiting_for_user(&prompt))),
         }
         timeout_at(deadline, self.without_prompt()).await.map_err(slow)?
+    }
+
+    /// Reports that the server took a token.
+    pub fn accepted(&self) {
+        self.state.held().may_prompt = self.prompts;
+    }
+
+    /// Returns when another process has signed in or out.
+    pub async fn changed_elsewhere(&self) {
+        let before = self.store.stamp();
+        while self.store.stamp() == before {
+            tokio::time::sleep(Duration::from_secs(1)).await;
+        }
     }
 
     /// Reports a 401. Returns whether another token can be had.
@@ -214,6 +231,7 @@ impl Auth {
     }
 
     async fn adopt(&self, tokens: Tokens) -> Result<()> {
+        let _ = std::fs::remove_file(self.declined_mark());
         let _only_process = self.lock_store().await;
         self.keep(tokens).await
     }

@@ -80,13 +80,24 @@ impl Auth {
                     other => other.map(drop),
                 },
             };
-            match &outcome {
-                Ok(()) => auth.state.held().may_prompt = true,
-                Err(failure) => tracing::warn!("{failure}"),
+            if let Err(failure) = &outcome {
+                tracing::warn!("{failure}");
+                if auth.store.is_shared() && matches!(*steps.borrow(), Step::Waiting(_)) {
+                    let _ = fs::write(auth.declined_mark(), failure.code.name());
+                }
             }
             steps.send_replace(Step::Done(outcome));
         });
         receiver
+    }
+
+    pub(super) fn declined_mark(&self) -> std::path::PathBuf {
+        self.store.path.with_extension("declined")
+    }
+
+    /// Whether a prompt has been turned down while this process ran. Its other copies then do not ask again.
+    pub(super) fn declined_elsewhere(&self) -> bool {
+        fs::metadata(self.declined_mark()).and_then(|mark| mark.modified()).is_ok_and(|at| at > self.started)
     }
 
     /// The holder of the lock prompts, and publishes its prompt in a file for the others. It removes the file if

@@ -14,7 +14,7 @@ const LONGEST: usize = 32 << 10;
 const EXPIRED_TOKEN: &str = "Authentication_InvalidCredentials";
 
 /// By the start of Business Central's own code. The first match wins.
-const CODES: [(&str, Code); 12] = [
+const CODES: [(&str, Code); 14] = [
     ("Authentication_", Code::Unauthorized),
     ("Authorization_", Code::Forbidden),
     ("Request_EntityChanged", Code::Conflict),
@@ -26,13 +26,13 @@ const CODES: [(&str, Code); 12] = [
     ("Internal_ServerError", Code::ServerError),
     ("InternalServerError", Code::ServerError),
     ("RequestTimeout", Code::Timeout),
+    ("ServiceUnavailable", Code::ServerError),
+    ("Unknown", Code::ServerError),
     ("GatewayTimeout", Code::Timeout),
 ];
 
 /// A plain-text error is one of these and then nothing, or punctuation and its explanation.
 const OPENINGS: [(&str, Code); 2] = [("Internal Server Error", Code::ServerError), ("Bad Request", Code::BcRejected)];
-const FAMILIES: [&str; 6] =
-    ["BadRequest_", "Authentication_", "Authorization_", "Internal_", "Application_", "Request_"];
 
 #[derive(Debug, PartialEq)]
 pub struct Found {
@@ -74,53 +74,60 @@ pub fn is_expired_token(failure: &Failure) -> bool {
 
 /// The error in a tool result, whether or not the server flagged it.
 pub fn inspect(result: &Value) -> Option<Found> {
-    let blocks = json::items(&result["content"]);
-    let first = blocks.first().and_then(|block| block["text"].as_str()).unwrap_or_default().trim();
-    let shaped = || {
-        Some(first)
-            .filter(|text| text.len() <= LONGEST)
-            .and_then(|text| from_json(text).or_else(|| from_sentence(text)))
-    };
-    if result["isError"] == true {
-        let message = if first.is_empty() { "The server reported an error without a message." } else { first };
-        return shaped()
-            .or_else(|| Some(Found { code: Code::BcRejected, bc_code: None, message: text::clip(message, 2000) }));
-    }
-    (blocks.len() == 1).then(shaped)?
+    let first =
+        json::items(&result["content"]).first().and_then(|block| block["text"].as_str()).unwrap_or_default().trim();
+    let message = if first.is_empty() { "The server reported an error without a message." } else { first };
+    let flagged = || Found { code: Code::BcRejected, bc_code: None, message: text::clip(message, 2000) };
+    in_text(first).or_else(|| (result["isError"] == true).then(flagged))
 }
 
-/// `{"error": {"code", "message"}}` and nothing else, perhaps after a few words that announce an error.
+/// The error that a text is, if it is one.
+pub fn in_text(text: &str) -> Option<Found> {
+    Some(text.trim())
+        .filter(|text| text.len() <= LONGEST)
+        .and_then(|text| from_json(text).or_else(|| from_sentence(text)))
+}
+
+fn is_code(word: &str) -> bool {
+    let known = CODES.iter().any(|(start, _)| start.contains('_') && word.starts_with(start));
+    (known || word.starts_with("BadRequest_") || (word.starts_with("Application_") && word.ends_with("Exception")))
+        && word.chars().all(|c| c.is_ascii_alphabetic() || c == '_')
+}
+
+/// `{"error": {"code", "message"}}` and no other field, perhaps after a few words.
 fn from_json(text: &str) -> Option<Found> {
     let (lead, body) = text.split_at(text.find('{')?);
-    let announces = lead.len() < 120
-        && !lead.contains(['"', '['])
-        && ["error", "fail"].iter().any(|word| lead.to_lowercase().contains(word));
-    let first_key = body[1..].trim_start().get(..7).unwrap_or_default();
-    if !(lead.is_empty() || announces) || !first_key.eq_ignore_ascii_case("\"error\"") {
+    let opening = body[1..].trim_start().get(..6).unwrap_or_default().to_lowercase();
+    if lead.len() > 120 || lead.contains(['"', '[']) || !["\"error", "\"code\""].contains(&opening.as_str()) {
         return None;
     }
-    let object: json::Object = serde_json::from_str(body).ok()?;
-    let error = object.values().next().filter(|_| object.len() == 1)?.as_object()?;
+    let object: json::Object = serde_json::Deserializer::from_str(body).into_iter().next()?.ok()?;
+    let error = match (object.len(), json::field(&object, "error")) {
+        (1, Some(error)) => error.as_object()?,
+        (2, None) if object.contains_key("message") && is_code(object.get("code")?.as_str()?) => &object,
+        _ => return None,
+    };
     let (code, message) = (json::field_text(error, "code")?, json::field(error, "message").map(json::display));
     Some(Found::coded(&code, message.as_deref().unwrap_or(&code)))
 }
 
 fn from_sentence(text: &str) -> Option<Found> {
     let plain = |code| Some(Found { code, bc_code: None, message: text.to_owned() });
-    let bare = text.strip_prefix("Error: ").unwrap_or(text);
-    let head = bare.split([':', '.', '\n', '(']).next().unwrap_or_default().trim();
+    // The server's own handler threw: it may have done so before or after the change.
+    if text.starts_with("An error occurred invoking '") && !text.contains(EXPIRED_TOKEN) {
+        return plain(Code::ServerError);
+    }
+    let announced = text
+        .split_once(": ")
+        .filter(|(lead, _)| lead.len() <= 120 && ["Error", "An error"].iter().any(|word| lead.starts_with(word)));
+    let head =
+        announced.map_or(text, |(_, rest)| rest).split([':', '.', ',', '\n', '(']).next().unwrap_or_default().trim();
     let phrase = head.trim_start_matches(|c: char| c.is_ascii_digit()).trim_start();
     if let Some((_, code)) = OPENINGS.iter().find(|(opening, _)| phrase == *opening) {
         return plain(*code);
     }
-    if FAMILIES.iter().any(|family| head.starts_with(family))
-        && head.chars().all(|c| c.is_ascii_alphabetic() || c == '_')
-    {
+    if is_code(head) {
         return Some(Found::coded(head, text));
-    }
-    // The server's own handler threw: it may have done so before or after the change.
-    if head.starts_with("An error occurred invoking '") && text.ends_with("'.") {
-        return plain(Code::ServerError);
     }
     let feature = head
         .strip_suffix(" is not enabled for this environment")
@@ -178,6 +185,10 @@ mod tests {
             ("BadRequest_NotFound: no such thing", Code::BcRejected),
             ("500 Internal Server Error", Code::ServerError),
             ("Bad Request: no", Code::BcRejected),
+            ("Error calling API: Authentication_InvalidCredentials: no", Code::Unauthorized),
+            (r#"{"code":"Authentication_InvalidCredentials","message":"x"}"#, Code::Unauthorized),
+            ("The server returned: {\"error\":{\"code\":\"Unknown\"}}\nCorrelationId: x", Code::ServerError),
+            ("An error occurred invoking 'x': The operation has timed out.", Code::ServerError),
         ] {
             assert_eq!(unflagged(text), Some(code), "{text}");
         }
@@ -187,6 +198,9 @@ mod tests {
     fn successes_that_sound_like_errors() {
         for text in [
             "Bad Request Ltd was created",
+            "Application_Id: 42",
+            "Request_Log",
+            r#"{"code":"E1","message":"a log record"}"#,
             "Posted; e-mail is not enabled for this environment",
             "No matching Business Central actions found.",
             r#"{"error":{"code":"E1","message":"a log record"},"id":"1"}"#,

@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 use super::{
     Effect, INVOKE,
     name::{self, Name},
+    odata, pages,
 };
 use crate::{
     error::{Code, Failure, Result},
@@ -97,14 +98,15 @@ impl Operation {
     /// Stands in for a call that could not be classified, so that its refusal has an envelope.
     pub fn unreadable(tool: &str, arguments: &Object) -> Self {
         let action = json::field_text(arguments, "ActionName").filter(|_| tool == INVOKE).unwrap_or(tool.into());
-        let effect = name::effect(&action, None);
-        Self {
-            action: text::clip(&action, 200),
-            effect,
-            arguments: Object::new(),
-            beside: None,
-            controls: Controls::default(),
-        }
+        let (effect, mut controls) = (name::effect(&action, None), Controls::default());
+        let _ = controls.take_from(
+            &mut arguments
+                .iter()
+                .filter(|(key, _)| key.starts_with('_'))
+                .map(|(key, value)| (key.clone(), value.clone()))
+                .collect(),
+        );
+        Self { action: text::clip(&action, 200), effect, arguments: Object::new(), beside: None, controls }
     }
 
     pub fn page(&self) -> Option<u32> {
@@ -113,6 +115,11 @@ impl Operation {
 
     pub fn verb(&self) -> String {
         Name::parse(&self.action).map(|name| name.verb.to_lowercase()).unwrap_or_default()
+    }
+
+    pub fn posts_journal(&self) -> bool {
+        self.effect == Effect::Action
+            && self.page().and_then(pages::find).is_some_and(|page| matches!(page.role, pages::Role::Journal { .. }))
     }
 
     pub fn text(&self, name: &str) -> Option<String> {
@@ -137,13 +144,20 @@ impl Operation {
         self.arguments.iter().filter(move |(key, _)| !addressing(key) && !is_key(key))
     }
 
-    /// The same for the same change, in static or dynamic form, whatever is selected from its result.
+    /// The same for the same change: in static or dynamic form, whatever is selected from its result, and however
+    /// its field names, numbers and GUIDs are spelt.
     pub fn fingerprint(&self) -> String {
-        let mut arguments = self.arguments.clone();
-        if Name::parse(&self.action).is_some() {
-            arguments.shift_remove("select");
+        if Name::parse(&self.action).is_none() {
+            return json::digest(&json!([self.action, self.arguments]));
         }
-        json::digest(&json!([self.action, arguments]))
+        let spelt = |value: &Value| match value {
+            Value::Number(_) => crate::money::decimal(value).map(|number| number.normalize().to_string().into()),
+            Value::String(text) if text.contains('-') => odata::guid(text).map(Value::from),
+            _ => None,
+        };
+        let fields =
+            self.arguments.iter().map(|(key, value)| (json::fold(key), spelt(value).unwrap_or_else(|| value.clone())));
+        json::digest(&json!([json::fold(&self.action), fields.filter(|(key, _)| key != "select").collect::<Object>()]))
     }
 
     /// The `params` of the `tools/call` to send.

@@ -89,6 +89,8 @@ pub const KNOWN_ACTIONS: [&str; 9] = [
     "makeinvoice",
     "makeorder",
 ];
+/// Actions after which the document is gone.
+pub const CONSUMING_ACTIONS: [&str; 4] = ["shipandinvoice", "receiveandinvoice", "makeinvoice", "makeorder"];
 /// Actions on a sales invoice that credit it.
 pub const CREDITING_ACTIONS: [&str; 3] = ["cancel", "cancelandsend", "makecorrectivecreditmemo"];
 

@@ -31,12 +31,13 @@ pub fn texts_mut(result: &mut Value) -> impl Iterator<Item = &mut String> {
     })
 }
 
-/// The JSON that starts a line of this text, and where it lies. Search and describe wrap theirs in prose.
+/// The JSON that has lines of this text to itself, and where it lies. Search and describe wrap theirs in prose.
 fn embedded(text: &str) -> Option<(Value, std::ops::Range<usize>)> {
     let starts = std::iter::once(0).chain(text.match_indices('\n').map(|(at, _)| at + 1));
     starts.filter(|start| text[*start..].trim_start_matches(' ').starts_with(['{', '['])).take(3).find_map(|start| {
         let mut values = serde_json::Deserializer::from_str(&text[start..]).into_iter::<Value>();
-        Some((values.next()?.ok()?, start..start + values.byte_offset()))
+        let (value, end) = (values.next()?.ok()?, start + values.byte_offset());
+        text[end..].lines().next().is_none_or(|rest| rest.trim().is_empty()).then_some((value, start..end))
     })
 }
 

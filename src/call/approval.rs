@@ -7,6 +7,7 @@ use tokio::time::{Instant, sleep, timeout_at};
 
 use super::{Caller, Prompt, Proxy};
 use crate::{
+    bc::Effect,
     error::Result,
     journal::approvals::{Answer, Approval, State},
     json,
@@ -28,12 +29,21 @@ impl Approval {
             shown.environment
         )];
         lines.extend(shown.rules.iter().map(|violation| format!("Rule: {}", violation.message)));
+        lines.extend(
+            (facts.subject != shown.tool && shown.effect != Effect::Create)
+                .then(|| format!("Record: {}", facts.subject)),
+        );
         lines.extend(facts.parties.iter().map(|party| format!("Party: {party}")));
         lines.extend((!facts.amount.is_empty()).then(|| format!("Amount: {}", Money::show_all(&facts.amount))));
         lines.extend(
             facts.lines.iter().map(|line| format!("Line: {} {} = {}", line.account, line.description, line.amount)),
         );
         lines.extend((facts.lines_left_out > 0).then(|| format!("And {} more lines.", facts.lines_left_out)));
+        let deleted = facts.old.iter().filter(|(key, _)| {
+            shown.effect == Effect::Delete
+                && ["amount", "totalAmountIncludingTax", "description"].contains(&key.as_str())
+        });
+        lines.extend(deleted.map(|(field, value)| format!("{field}: {}", json::display(value))));
         for (field, old, new) in self.changes() {
             lines.push(old.map_or(format!("{field}: {new}"), |old| format!("{field}: {old} → {new}")));
         }
@@ -45,8 +55,7 @@ impl Approval {
     pub fn changes(&self) -> impl Iterator<Item = (&String, Option<String>, String)> {
         let arguments = self.shown.arguments.iter().filter(|(key, _)| !matches!(key.as_str(), "If-Match" | "select"));
         arguments.map(|(key, new)| {
-            let old =
-                json::field(&self.shown.facts.old, key).filter(|_| self.shown.effect == crate::bc::Effect::Modify);
+            let old = json::field(&self.shown.facts.old, key).filter(|_| self.shown.effect == Effect::Modify);
             (key, old.map(json::display), json::display(new))
         })
     }

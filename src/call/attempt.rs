@@ -13,7 +13,7 @@ use crate::{
         writes::{Draft, Intent},
     },
     json,
-    policy::{Facts, Policy},
+    policy::Policy,
 };
 
 pub struct Attempt {
@@ -61,7 +61,9 @@ impl Proxy {
             ..envelope
         };
         let mut reason = operation.controls.reason.clone();
-        reason.iter_mut().for_each(|reason| self.secrets.scrub_text(reason));
+        if let Some((reason, policy)) = reason.as_mut().zip(policy.as_ref()) {
+            super::secrets::scrub_text(reason, &policy.storage_mask().hidden_values(&operation.arguments));
+        }
         let stored = policy.as_ref().map(|policy| Operation {
             arguments: policy.storage_mask().object(&operation.arguments),
             ..operation.clone()
@@ -80,27 +82,8 @@ impl Proxy {
         Attempt { operation, draft, caller: caller.clone(), policy }
     }
 
-    /// Facts as they may be stored and shown.
-    pub(super) fn redacted(&self, policy: &Policy, facts: &Facts) -> Facts {
-        let mut facts = Facts { old: policy.storage_mask().object(&facts.old), ..facts.clone() };
-        let names = facts.parties.iter_mut().flat_map(|party| [&mut party.name, &mut party.number]).flatten();
-        let lines = facts.lines.iter_mut().flat_map(|line| [&mut line.account, &mut line.description]);
-        let values = facts.values.values_mut().flatten().flatten();
-        names
-            .chain(lines)
-            .chain(values)
-            .chain(facts.unknown.values_mut())
-            .chain([&mut facts.subject])
-            .for_each(|text| self.secrets.scrub_text(text));
-        if policy.mask().hides("email") {
-            facts.values.remove(&crate::policy::Need::Domain);
-        }
-        facts
-    }
-
     /// Ends a call that sent nothing, and journals it. `follows` is the write whose outcome it repeats.
     pub(super) async fn conclude(&self, attempt: &mut Attempt, mut reply: Reply, follows: Option<i64>) -> Reply {
-        reply.failure.iter_mut().for_each(|failure| self.secrets.scrub_failure(failure));
         attempt.stamp(&reply);
         let (mut draft, failure) = (attempt.draft.clone(), reply.failure.clone());
         draft.envelope.audit_log_offset = None;

@@ -61,7 +61,7 @@ impl Proxy {
         });
         let decision = if refusal.is_some() { Decision::Block } else { verdict.decision() };
         let failure = refusal.or(verdict.failure());
-        let mut report = json!({
+        Ok(json!({
             "tool": operation.action,
             "effect": operation.effect,
             "decision": decision.name(),
@@ -69,8 +69,6 @@ impl Proxy {
             "message": failure.map(|failure| failure.message),
             "facts": attempt.draft.intent.facts,
             "rules": rules.collect::<Vec<_>>(),
-        });
-        self.secrets.scrub(&mut report);
-        Ok(report)
+        }))
     }
 }

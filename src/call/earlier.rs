@@ -9,7 +9,9 @@ use super::{
     attempt::{Attempt, outcome_unknown},
 };
 use crate::{
+    bc::{Operation, name},
     error::{Code, Failure, Result},
+    journal::envelope::Envelope,
     journal::{
         Tx,
         writes::{Draft, State, Write},
@@ -58,7 +60,8 @@ impl Proxy {
                 continue;
             }
             let was_running = self.is_running(&earlier);
-            let (earlier, mut reply) = self.outcome_of(earlier, &attempt.caller.link, false).await?;
+            let (earlier, mut reply) =
+                self.outcome_of(earlier, Some(&attempt.operation), &attempt.caller.link, false).await?;
             // It changed nothing; or it ended while we watched, and its own caller may have been told.
             if earlier.state == State::Closed || (was_running && earlier.state == State::Succeeded) {
                 continue;
@@ -66,7 +69,7 @@ impl Proxy {
             let envelope = &mut attempt.draft.envelope;
             (envelope.replayed, envelope.record_id) = (true, earlier.envelope.record_id.clone());
             if !keyed && reply.failure.is_none() {
-                reply.say("An identical call ran earlier and its answer may never have arrived, so this is that call's result. To make a second, separate change, call again.");
+                reply.say("An identical call ran earlier and its answer may never have arrived, so this is that call's result. To make a second, separate change, call again with a new key or none.");
             }
             return Ok(Some(self.conclude(attempt, reply, Some(earlier.n)).await));
         }
@@ -80,13 +83,19 @@ impl Proxy {
 
     /// Waits for a running write and reads an unknown one back, until the link's deadline.
     /// With `persist` it keeps reading back; without, once is enough.
-    async fn outcome_of(self: &Arc<Self>, mut write: Write, link: &Link, persist: bool) -> Result<(Write, Reply)> {
+    async fn outcome_of(
+        self: &Arc<Self>,
+        mut write: Write,
+        repeated: Option<&Operation>,
+        link: &Link,
+        persist: bool,
+    ) -> Result<(Write, Reply)> {
         let (n, id, mut finding) = (write.n, write.envelope.invocation_id.clone(), String::new());
         let mut pause = POLL;
         while !matches!(write.state, State::Succeeded | State::Closed) {
             let running = self.is_running(&write);
             if !running {
-                (write, finding) = self.settle(write, link).await?;
+                (write, finding) = self.settle(write, repeated, link).await?;
                 pause = (pause * 2).clamp(Duration::from_millis(500), Duration::from_secs(8));
             }
             if matches!(write.state, State::Succeeded | State::Closed)
@@ -119,15 +128,33 @@ impl Proxy {
         Ok((write, reply))
     }
 
-    /// The outcome of the write with this id. With `persist`, an unknown one is read back until the link's deadline.
-    pub async fn wait_for_write(self: &Arc<Self>, id: &str, link: &Link, persist: bool) -> Result<Reply> {
+    /// The write with this id, or the one whose outcome it repeats.
+    async fn original(&self, id: &str) -> Result<(Envelope, Write)> {
         let id = id.to_owned();
-        let write = self
-            .journal
-            .read(move |tx| tx.find(&id).and_then(|write| write.follows.map_or(Ok(write), |n| tx.write_numbered(n))))
-            .await?;
-        let (write, mut reply) = self.outcome_of(write, link, persist).await?;
+        let found = self.journal.read(move |tx| {
+            let write = tx.find(&id)?;
+            Ok((write.envelope.clone(), write.follows.map_or(Ok(write), |n| tx.write_numbered(n))?))
+        });
+        found.await
+    }
+
+    /// For an agent: the outcome of one of its own writes, read back until the link's deadline.
+    pub async fn wait_for_write(self: &Arc<Self>, id: &str, link: &Link) -> Result<Reply> {
+        let ((asked, write), policy) = (self.original(id).await?, self.ready()?);
+        let own =
+            asked.invocation_id == id && crate::json::fold(&asked.agent) == crate::json::fold(&self.settings.agent);
+        if !own || !policy.permits(&asked.endpoint, name::effect(&asked.endpoint, None)) {
+            return Err(Failure::new(Code::NotFound, "This agent has no such write."));
+        }
+        let (write, mut reply) = self.outcome_of(write, None, link, true).await?;
         self.present(&write.envelope.endpoint, &mut reply);
         Ok(Reply { envelope: Some(write.envelope.into()), ..reply })
+    }
+
+    /// For a person: reads an unknown write back once.
+    pub async fn try_to_settle(self: &Arc<Self>, id: &str) -> Result<Envelope> {
+        let (write, reply) = self.outcome_of(self.original(id).await?.1, None, &self.link(), false).await?;
+        let open = reply.failure.filter(|_| !matches!(write.state, State::Succeeded | State::Closed));
+        open.map_or(Ok(write.envelope), Err)
     }
 }

@@ -48,6 +48,9 @@ use crate::{
     },
 };
 
+/// How long a call waits for a fresh list before it goes by an old one.
+const OLD_LIST_PATIENCE: Duration = Duration::from_secs(10);
+
 pub struct Proxy {
     pub settings: Arc<Settings>,
     pub auth: Arc<Auth>,
@@ -182,10 +185,10 @@ impl Proxy {
         call.flaw.clone().map_or(Ok(()), Err)?;
         let policy = self.ready()?;
         // Business Central's names tell their effect. For any other tool only the list can.
-        let tools = if name::is_business_central(&call.tool) {
-            self.catalog.known().unwrap_or_default()
-        } else {
-            self.catalog.get(link).await?
+        let tools = match self.catalog.known() {
+            known if name::is_business_central(&call.tool) => known.unwrap_or_default(),
+            Some(old) => self.catalog.current(&link.clone().within(OLD_LIST_PATIENCE)).await.unwrap_or(old),
+            None => self.catalog.current(link).await?,
         };
         let mut operation = Operation::classify(&call.tool, call.arguments.clone(), |name| tools.get(name))?;
         if operation.beside.is_none() && is_only_invokable(&operation.action, &tools) {
@@ -196,7 +199,6 @@ impl Proxy {
         if policy.files().any(|file| !file.fields.untrusted.is_empty()) {
             operation.arguments.values_mut().for_each(fields::unwrap_untrusted);
         }
-        self.secrets.remember(policy.storage_mask().hidden_values(&operation.arguments));
         Ok(operation)
     }
 
@@ -256,14 +258,20 @@ impl Proxy {
         policy.admit(operation).failure().map_or(Ok(()), Err)
     }
 
+    /// One read, as it is, with its error made safe to show.
+    async fn fetch(self: &Arc<Self>, operation: &Operation, params: Object, link: &Link) -> Reply {
+        let answer = self.upstream.read("tools/call", params, link).await;
+        let mut reply = answer.map_or_else(Reply::from, |answer| Reply::of_answer(answer, || self.settings.routing()));
+        self.scrub_error(operation, &mut reply);
+        reply
+    }
+
     /// The last step of every reply: hidden fields go, and an error gains what the proxy can add.
     fn present(&self, action: &str, reply: &mut Reply) {
         if let (Ok(policy), false) = (self.policy.current().for_reads(), action == bc::DESCRIBE) {
             self.secrets.remember(policy.mask().result(&mut reply.result));
         }
         let Some(failure) = &mut reply.failure else { return };
-        self.secrets.scrub_failure(failure);
-        self.secrets.scrub(&mut reply.result);
         let unlisted = |tools: &Arc<Tools>| {
             tools.get(action).is_none()
                 && matches!(failure.code, Code::NotFound | Code::AccessDenied | Code::BcRejected)

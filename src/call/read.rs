@@ -39,8 +39,7 @@ impl Proxy {
         if let Some(most) = policy.max_top().filter(|most| lists && *most < DEFAULT_TOP) {
             operation.arguments.insert("top".into(), most.into());
         }
-        let answer = self.upstream.read("tools/call", super::request(&operation, extra)?, link).await?;
-        let mut reply = Reply::of_answer(answer, || self.settings.routing());
+        let mut reply = self.fetch(&operation, super::request(&operation, extra)?, link).await;
         if operation.action == bc::SEARCH
             && (self.settings.allow.len() < Effect::ALL.len() || !policy.layers.is_empty())
         {

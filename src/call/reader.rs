@@ -8,7 +8,7 @@ use std::{
 
 use serde_json::{Value, json};
 
-use super::{Proxy, Reply};
+use super::Proxy;
 use crate::{
     bc::{
         self, Effect, Operation,
@@ -69,8 +69,7 @@ impl<'a> Reader<'a> {
         }
         let read =
             Operation { action: action.into(), effect: Effect::Read, arguments, beside, controls: Default::default() };
-        let answer = self.proxy.upstream.read("tools/call", read.request(), &self.link).await?;
-        let reply = Reply::of_answer(answer, || self.proxy.settings.routing());
+        let reply = self.proxy.fetch(&read, read.request(), &self.link).await;
         reply.failure.map_or(Ok(reply.result), Err)
     }
 

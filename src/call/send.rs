@@ -39,11 +39,13 @@ impl Proxy {
         facts: &Facts,
         handover: Handover,
     ) -> Reply {
-        let (mut reply, by) = match self.deliver(attempt, n, params).await {
+        let mut delivered = self.deliver(attempt, n, params).await;
+        let (Ok(answer) | Err(answer)) = &mut delivered;
+        self.scrub_error(&attempt.operation, answer);
+        let (mut reply, by) = match delivered {
             Ok(reply) => (reply, "answer"),
             Err(doubt) => (self.recover(attempt, n, doubt).await, "read-back"),
         };
-        reply.failure.iter_mut().for_each(|failure| self.secrets.scrub_failure(failure));
         attempt.stamp(&reply);
         let mut ending = Ending::new(attempt.draft.envelope.clone(), by);
         match &reply.failure {
@@ -130,10 +132,12 @@ impl Proxy {
         let posted =
             Money::new(total.abs(), &json::field_text(&posted, "currencyCode").unwrap_or(checked.currency.clone()));
         if posted.amount != checked.amount || (posted.currency != checked.currency && !checked.currency.is_empty()) {
-            let message = format!(
-                "{} was checked at {checked} but posted at {posted}: it changed in between.",
-                self.redacted(&attempt.policy, facts).subject
-            );
+            let message = match super::secrets::redact_facts(&attempt.policy, facts).amount.is_empty() {
+                true => format!("{} changed between its check and its posting.", facts.subject),
+                false => {
+                    format!("{} was checked at {checked} but posted at {posted}: it changed in between.", facts.subject)
+                }
+            };
             reply.say(format!("Warning: {message} Tell the user."));
             let (envelope, sinks, excess) =
                 (attempt.draft.envelope.clone(), attempt.draft.sinks.clone(), posted.amount - checked.amount);

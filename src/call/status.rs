@@ -17,7 +17,7 @@ impl Proxy {
     pub async fn status(&self) -> Value {
         let (settings, current) = (&self.settings, self.policy.current());
         let (connection, mut last_error) = self.upstream.status();
-        self.secrets.scrub(&mut last_error);
+        super::secrets::scrub(&mut last_error, &self.secrets.all());
         let policy = current.policy.clone().unwrap_or_default();
         let local = self.local_currency();
         let journal = self.journal.read(move |tx| {

@@ -3,7 +3,12 @@
 use std::sync::Arc;
 
 use super::{
-    Call, Caller, Handover, Proxy, Reply, attempt::Attempt, earlier, facts, read_back::snapshot, reader::Reader,
+    Call, Caller, Handover, Proxy, Reply,
+    attempt::Attempt,
+    earlier, facts,
+    read_back::snapshot,
+    reader::Reader,
+    secrets::{redact_facts, redact_verdict},
 };
 use crate::{
     bc::{Effect, Operation},
@@ -13,7 +18,7 @@ use crate::{
         approvals::{self, Approval, Shown},
         writes::Draft,
     },
-    policy::{self, Decision, Facts, Need, Past, Policy, Verdict},
+    policy::{self, Decision, Facts, Need, Past, Policy, Verdict, fields},
 };
 
 /// The first attempt may leave this long after its intent without the journal being told again.
@@ -130,8 +135,10 @@ impl Proxy {
             )
             .await;
         }
-        (draft.likeness, draft.document) = (facts.likeness(operation.page()), documents.first().cloned());
-        draft.intent.facts = (!policy.layers.is_empty()).then(|| self.redacted(policy, &facts));
+        draft.likeness = facts.likeness(operation.page()).filter(|_| operation.effect != Effect::Modify);
+        let named = || facts::parent(operation).or(operation.text("id")).map(|id| facts::document_key(&id));
+        draft.document = documents.first().cloned().or_else(named);
+        draft.intent.facts = (!policy.layers.is_empty()).then(|| redact_facts(policy, &facts));
         draft.intent.clock_offset = self.upstream.clock_offset();
         Ok(facts)
     }
@@ -140,7 +147,12 @@ impl Proxy {
     pub(super) async fn preview(&self, attempt: &Attempt, facts: Facts) -> Result<Verdict> {
         let (policy, operation, draft) = (attempt.policy.clone(), attempt.operation.clone(), attempt.draft.clone());
         self.journal
-            .read(move |tx| Ok(policy::decide(&policy, &operation, &facts, &tx.history(&policy, &draft)?, tx.now)))
+            .read(move |tx| {
+                Ok(redact_verdict(
+                    &policy,
+                    policy::decide(&policy, &operation, &facts, &tx.history(&policy, &draft)?, tx.now),
+                ))
+            })
             .await
     }
 
@@ -163,11 +175,10 @@ impl Case {
             return Ok(Ruling::Overtaken);
         }
         let history = tx.history(policy, draft)?;
-        let mut verdict = policy::decide(policy, &self.operation, facts, &history, tx.now);
-        verdict.violations.iter_mut().for_each(|violation| proxy.secrets.scrub_text(&mut violation.message));
+        let verdict = redact_verdict(policy, policy::decide(policy, &self.operation, facts, &history, tx.now));
         draft.intent.decision = (!policy.layers.is_empty()).then(|| verdict.decision().name().into());
         if verdict.decision() == Decision::Approve {
-            let approval = tx.approval_for(draft, shown(draft, &self.operation, verdict, policy))?;
+            let approval = tx.approval_for(draft, facts, shown(draft, &self.operation, verdict, policy))?;
             draft.intent.approval = Some(approval.id.clone());
             match approval.state {
                 approvals::State::Approved => tx.use_approval(&approval, &draft.envelope.invocation_id)?,
@@ -183,7 +194,7 @@ impl Case {
                 n,
                 policy,
                 &draft.envelope.agent,
-                &Facts { parties: proxy.redacted(policy, facts).parties, ..facts.clone() },
+                &Facts { parties: redact_facts(policy, facts).parties, ..facts.clone() },
             )?;
             tx.announce_thresholds(policy, &history, facts, &draft.envelope.invocation_id)?;
         }
@@ -192,13 +203,22 @@ impl Case {
 }
 
 fn shown(draft: &Draft, operation: &Operation, verdict: Verdict, policy: &Policy) -> Shown {
+    let mut arguments = policy.storage_mask().object(&operation.arguments);
+    // The person must have something to compare with a letter or a phone call: the end of a long, protected value.
+    let protected = |key: &str| policy.files().any(|file| fields::named(&file.fields.protect, key));
+    for (key, value) in arguments.iter_mut().filter(|(key, value)| **value == fields::REDACTED && protected(key)) {
+        let given: Vec<char> = crate::json::display(&operation.arguments[key]).chars().collect();
+        if given.len() >= 12 {
+            *value = format!("{} ending in {}", fields::REDACTED, String::from_iter(&given[given.len() - 4..])).into();
+        }
+    }
     Shown {
         agent: draft.envelope.agent.clone(),
         environment: draft.envelope.environment.clone(),
         company: draft.envelope.company.clone(),
         tool: operation.action.clone(),
         effect: operation.effect,
-        arguments: policy.storage_mask().object(&operation.arguments),
+        arguments,
         reason: draft.intent.reason.clone(),
         facts: draft.intent.facts.clone().unwrap_or_default(),
         rules: verdict.violations,

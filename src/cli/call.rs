@@ -65,7 +65,7 @@ pub async fn run(args: Args, context: &Context) -> Result<()> {
     };
     if reply.failure.is_none() {
         match with_columns(data(&reply.result), &args.columns) {
-            Ok(data) => show(context.format, data, &reply),
+            Ok(data) => show(context.format, data, !args.columns.is_empty(), &reply),
             // A write that ran must not be reported as a failure for the way it was to be printed.
             Err(failure) if reply.envelope.is_some() => output::tell(&failure.message),
             Err(failure) => reply.failure = Some(failure),
@@ -93,8 +93,9 @@ fn data(result: &Value) -> Value {
     }
 }
 
-fn show(format: Format, mut data: Value, reply: &Reply) {
-    if format == Format::Table {
+/// `chosen` says that the user picked the columns.
+fn show(format: Format, mut data: Value, chosen: bool, reply: &Reply) {
+    if matches!(format, Format::Table | Format::Csv) && !chosen {
         data.as_array_mut()
             .into_iter()
             .flatten()

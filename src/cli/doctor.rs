@@ -228,6 +228,10 @@ async fn anonymous(mut checks: Vec<Check>, context: &Context) -> Vec<Check> {
     if let Some(proxy) = context.proxy.get() {
         private.insert(0, (proxy.auth.status().await["name"].as_str().map(Into::into), "<account>"));
     }
+    for check in checks.iter_mut().filter(|check| check.detail.contains("AADSTS")) {
+        // Entra's own sentence names the directory and the app; its number says as much.
+        check.detail = check.detail.split_once(": ").map_or(check.detail.clone(), |(numbered, _)| numbered.into());
+    }
     for (value, mask) in
         private.iter().filter_map(|(value, mask)| Some((value.as_ref().filter(|value| value.len() > 2)?, mask)))
     {

@@ -21,7 +21,7 @@ pub struct Place {
     #[arg(long, ignore_case = true)]
     pub target: Option<Target>,
     /// The entry's name in the host
-    #[arg(long, default_value = DEFAULT_NAME)]
+    #[arg(long, default_value = DEFAULT_NAME, value_parser = clap::builder::NonEmptyStringValueParser::new())]
     pub name: String,
     /// Edit this file instead of the host's usual one
     #[arg(long, value_name = "PATH")]
@@ -100,6 +100,13 @@ impl Place {
         }
         warn_of_secrets(&given.clone().over(install::settings_of(&earlier)));
         let entry = install::entry(Some(target), &given, &earlier)?;
+        let before = install::settings_of(&earlier);
+        for lost in ["read-only", "allow", "policy", "profile"]
+            .into_iter()
+            .filter(|name| before.get(name).is_some() && given.get(name).is_none())
+        {
+            tell(&format!("Warning: the entry had --{lost} and no longer has it. To keep it, install again with it."));
+        }
         config.set(&self.name, &entry);
         let (sentence, mut report) = self.conclude(target, &config, "written to", dry_run)?;
         report["args"] = entry["args"].clone();
@@ -107,10 +114,10 @@ impl Place {
     }
 }
 
-fn warn_of_secrets(given: &Given) {
+pub fn warn_of_secrets(given: &Given) {
     for (spec, _) in given.iter().filter(|(spec, _)| spec.kind == Kind::Secret) {
         tell(&format!(
-            "{} is a secret, so it is left out of the entry. Put it in a file that only you can read, and install with --env-file.",
+            "{} is a secret, so it is left out of the entry. Put it in a file that only you can read, and name that file with --env-file.",
             spec.variable
         ));
     }

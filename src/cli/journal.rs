@@ -152,14 +152,13 @@ pub async fn run(command: Command, context: &Context) -> Result<()> {
         }
         Command::Show { id } => format.print(&proxy.journal.read(move |tx| tx.story(&tx.find(&id)?)).await?, &[]),
         Command::Resolve { id, committed: false, not_committed: false, .. } => {
-            let reply = context.connected().await?.wait_for_write(&id, &proxy.link(), false).await?;
-            let settled = reply.envelope.filter(|envelope| envelope.status != Status::Unknown);
-            let envelope = settled.ok_or_else(|| {
-                reply
-                    .failure
-                    .unwrap_or_else(|| Failure::new(Code::OutcomeUnknown, "The outcome is unknown."))
-                    .action("Look in Business Central, then pass --committed or --not-committed.")
-            })?;
+            let by_hand = |failure: Failure| match failure.code {
+                Code::OutcomeUnknown => {
+                    failure.action("Look in Business Central, then pass --committed or --not-committed.")
+                }
+                _ => failure,
+            };
+            let envelope = context.connected().await?.try_to_settle(&id).await.map_err(by_hand)?;
             format.confirm(&envelope.receipt(), &json!(envelope));
         }
         Command::Resolve { id, committed, note, .. } => {

@@ -15,10 +15,11 @@ mod policy;
 mod sandbox;
 mod setup;
 mod sink;
+mod usage;
 
 use std::{io::IsTerminal, sync::Arc};
 
-use clap::{FromArgMatches, error::ErrorKind};
+use clap::FromArgMatches;
 use serde_json::json;
 use tokio::sync::OnceCell;
 use tracing::level_filters::LevelFilter;
@@ -67,7 +68,7 @@ pub fn main() -> ! {
         .and_then(|matches| Ok((Cli::from_arg_matches(&matches)?, args::flags(&matches))));
     let (cli, flags, settings) = match parsed {
         Ok((cli, flags)) => (cli, flags.clone(), flags.resolve().and_then(Settings::new)),
-        Err(error) => (Cli { format: None, command: None }, Given::default(), Err(usage_failure(error))),
+        Err(error) => (Cli { format: None, command: None }, Given::default(), Err(usage::failure(error))),
     };
     // A command's own output says what the log would say at INFO.
     let quiet = |settings: &&Settings| {
@@ -100,37 +101,6 @@ pub fn main() -> ! {
     ended.as_ref().err().into_iter().for_each(output::report);
     // Not by returning: that would wait for threads that are blocked on a pipe or a keyring.
     std::process::exit(ended.map_or_else(|failure| failure.code.exit(), |()| 0).into())
-}
-
-/// A host that passes a bad flag gets a proxy that says so; exiting would only make it restart. Anyone else gets usage.
-fn usage_failure(error: clap::Error) -> Failure {
-    let words: Vec<String> = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned()).collect();
-    let names_command = words.first().is_some_and(|word| !word.starts_with('-'))
-        || words.iter().any(|word| args::command().find_subcommand(word).is_some());
-    if !error.use_stderr() || error.kind() == ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand {
-        error.exit();
-    }
-    let text = error.to_string();
-    let lines: Vec<&str> = text
-        .lines()
-        .map(str::trim)
-        .take_while(|line| !line.starts_with("Usage:") && !line.starts_with("For more"))
-        .filter(|line| !line.is_empty())
-        .collect();
-    // A stray word may be the second half of an unquoted `Bearer TOKEN`.
-    let stray = error.kind() == ErrorKind::InvalidSubcommand && !names_command;
-    let message = if stray {
-        "A word on the command line belongs to no flag. A value with spaces must be one argument.".into()
-    } else {
-        lines.join("; ").replace(":;", ":")
-    };
-    let failure = Failure::config(message.trim_start_matches("error: "))
-        .action("See `bc-mcp-proxy --help`, or `--help` after the command.");
-    if names_command || std::io::stdin().is_terminal() {
-        output::report(&failure);
-        std::process::exit(failure.code.exit().into());
-    }
-    failure
 }
 
 async fn run(command: Option<Command>, context: &Context) -> Result<()> {

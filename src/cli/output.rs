@@ -160,9 +160,9 @@ impl Format {
             Format::Csv => {
                 let header = Some(names.iter().map(|name| name.as_str().into()).collect::<Vec<Value>>())
                     .filter(|header| !header.is_empty());
-                let text: String =
-                    header.into_iter().chain(rows.iter().map(cells)).map(|cells| csv_line(&cells)).collect();
-                print(&format!("{}{text}", if text.is_ascii() { "" } else { EXCEL_MARK }));
+                print(
+                    &header.into_iter().chain(rows.iter().map(cells)).map(|cells| csv_line(&cells)).collect::<String>(),
+                );
             }
             Format::Table if rows.is_empty() => tell("Nothing to show."),
             Format::Table if data.is_array() => {

@@ -18,7 +18,7 @@ use crate::{
     error::{Code, Failure, Result},
     install::{DEFAULT_NAME, Machine, Target},
     json,
-    settings::{Given, Settings, parse_switch, profile},
+    settings::{Given, Settings, TokenStore, profile},
     text,
 };
 
@@ -186,8 +186,9 @@ impl Wizard {
     /// Signs in, settles the configuration and the company, and leaves their tool list in the cache.
     async fn connect(&mut self) -> Result<usize> {
         let proxy = self.proxy().await?;
-        if proxy.auth.is_interactive() && proxy.auth.without_prompt().await.is_err() {
-            account::sign_in(&proxy).await?;
+        match proxy.auth.token(proxy.link().deadline).await {
+            Err(failure) if failure.code == Code::SignInRequired => account::sign_in(&proxy).await?,
+            other => drop(other?),
         }
         proxy.auth.status().await["name"].as_str().iter().for_each(|name| tell(&format!("Signed in as {name}.")));
         if self.given.get("configuration-name").is_none() {
@@ -231,6 +232,10 @@ pub async fn run(args: Args, context: &Context) -> Result<()> {
         wizard.given = wizard.given.over(profile::load(&root, &name)?);
     }
     let settings = Settings::new(wizard.given.clone())?;
+    if settings.token_store == TokenStore::Memory {
+        return Err(Failure::config("With --token-store memory, no host could use the sign-in that setup makes.")
+            .action("Leave it out."));
+    }
     if !settings.sandbox && settings.given_token.is_none() {
         wizard.identify()?;
     }
@@ -239,7 +244,13 @@ pub async fn run(args: Args, context: &Context) -> Result<()> {
         let writes = args.allow_writes || wizard.agree("Let the AI change data too? (No keeps it read-only)", false)?;
         wizard.given.set("read-only", if writes { "false" } else { "true" });
     }
-    let read_only = wizard.given.get("read-only").and_then(parse_switch) == Some(true);
+    let writes = |given: &Given| {
+        Settings::new(given.clone()).map(|settings| settings.allow.iter().any(|effect| effect.is_write()))
+    };
+    if args.allow_writes && !writes(&wizard.given)? {
+        wizard.given.set("allow", "");
+    }
+    let read_only = !writes(&wizard.given)?;
     if !read_only && settings.policy.is_none() {
         tell(
             "Writes are on and no policy limits them. `bc-mcp-proxy policy init` makes one; run setup again with --policy.",
@@ -252,6 +263,7 @@ pub async fn run(args: Args, context: &Context) -> Result<()> {
     let mut entry = Given::default();
     entry.set("profile", &name);
     ["state-dir", "env-file"].into_iter().for_each(|setting| entry.set(setting, own.get(setting).unwrap_or_default()));
+    super::install::warn_of_secrets(&own);
     let machine = Machine::this()?;
     let found =
         Target::value_variants().iter().copied().filter(|target| !args.no_install && target.is_present(&machine));

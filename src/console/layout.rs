@@ -117,6 +117,7 @@ pub fn outcome(envelope: &Envelope) -> Markup {
         (Status::Succeeded, _) if envelope.dry_run => ("", "Dry run".into()),
         (Status::Succeeded, _) if envelope.replayed => ("", "Replayed".into()),
         (Status::Unknown, _) => ("warn", "Unknown".into()),
+        (_, Some(code)) if code.category() == "upstream" => ("bad", "Did not run".into()),
         (_, None) => ("good", "Succeeded".into()),
         (_, Some(code)) => (
             if code.category() == "flow" { "warn" } else { "bad" },

@@ -36,8 +36,9 @@ pub async fn render(console: &Console, notice: Option<Result<&str>>) -> Html<Str
     let (current, local) = (console.proxy.policy.current(), console.proxy.local_currency());
     let policy = current.policy.unwrap_or_default();
     let found = console.proxy.journal.read(move |tx| {
-        let unknown: Vec<_> =
-            tx.unsettled()?.into_iter().filter(|write| write.state == WriteState::Unknown).take(50).collect();
+        let unknown = tx.unsettled()?.into_iter().filter(|write| write.state == WriteState::Unknown).take(50);
+        let unknown =
+            unknown.map(|write| Ok((tx.intent(write.n)?.operation, write.envelope))).collect::<Result<Vec<_>>>()?;
         Ok((
             tx.waiting_approvals()?,
             unknown,
@@ -60,10 +61,11 @@ pub async fn render(console: &Console, notice: Option<Result<&str>>) -> Html<Str
                 @for waiting in &approvals { (approval::card(console, waiting)) }
                 @if !unknown.is_empty() {
                     h2 { "Unknown outcomes" span.count { (unknown.len()) } }
-                    @for envelope in unknown.iter().map(|write| &write.envelope) {
+                    @for (operation, envelope) in &unknown {
                         article.card {
                             h3 { a href=(console.path(&format!("journal/{}", envelope.invocation_id))) { (plain(&in_words(&envelope.endpoint))) } }
                             p.muted { "Sent on " (when(&envelope.started_at)) ", and the answer was lost. Look in Business Central, then record what you found." }
+                            dl { @for (field, value) in operation.iter().flat_map(|sent| &sent.arguments).take(12) { dt { (plain(field)) } dd { (plain(&json::display(value))) } } }
                             (console.settle_form(&envelope.invocation_id))
                         }
                     }

@@ -89,6 +89,8 @@ impl Job {
     /// From here on nobody is waiting, so the same call again is a retry.
     pub fn detach(&mut self) {
         self.gave_up.cancel();
+        // The work keeps its slot while it runs. Its stored outcome must not.
+        self.slot = Slot::default();
         self.events.close();
         while self.events.try_recv().is_ok() {}
     }

@@ -109,7 +109,7 @@ pub async fn keep_warm(proxy: Arc<Proxy>) {
                     sleep(LOOK_EVERY).await
                 }
                 Some(failure) if failure.retryable => sleep(Duration::from_secs(16)).await,
-                Some(_) => std::future::pending().await,
+                Some(_) => proxy.auth.changed_elsewhere().await,
                 None => loop {
                     if proxy.journal.exists()
                         && let Err(failure) = proxy.settle_all().await

@@ -134,7 +134,7 @@ impl Host {
 
     async fn wait_in_journal(&self, proxy: &Arc<Proxy>, id: &str, job: String, caller: Caller) -> Result<Reply> {
         let Some(approval) = proxy.wait_for_answer(id, caller.link.deadline).await? else {
-            return match proxy.wait_for_write(id, &caller.link, true).await {
+            return match proxy.wait_for_write(id, &caller.link).await {
                 Err(failure) if failure.code == Code::NotFound => {
                     proxy.batch_state(id).await.map(|state| Reply::of_json(&state)).map_err(|_| {
                         Failure::new(
@@ -152,7 +152,7 @@ impl Host {
                 .failure()
                 .action("Nobody has answered yet. Remind the user, then call bc_proxy_wait again with the same id.")),
             (State::Denied, _) => Err(approval.failure()),
-            (_, Some(write)) => proxy.wait_for_write(write, &caller.link, true).await,
+            (_, Some(write)) => proxy.wait_for_write(write, &caller.link).await,
             (State::Approved, _) if caller.link.cancel.is_cancelled() => Err(approval.failure()),
             (State::Approved, _) => Ok(match self.held.take_if(&approval.id, |_| true) {
                 Some(work) => self.run(proxy, work, job, &Caller { link: caller.link.renewed(), ..caller }, None).await,

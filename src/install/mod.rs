@@ -26,7 +26,7 @@ pub fn entry(target: Option<Target>, given: &Given, earlier: &Value) -> Result<O
     for (spec, value) in given.iter().filter(|(spec, _)| spec.kind != Kind::Secret && spec.name != "dry-run") {
         let value = given
             .path(spec.name)
-            .filter(|_| spec.kind == Kind::Path)
+            .filter(|_| spec.kind == Kind::Path && !value.starts_with("${"))
             .map_or(value.into(), |path| path.to_string_lossy().into_owned());
         match spec.kind {
             _ if !spec.has_flag => drop(env.insert(spec.variable.into(), value.into())),

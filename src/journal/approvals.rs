@@ -117,14 +117,12 @@ impl Tx<'_> {
     }
 
     /// The approval that stands for this write with these facts, asking for one if there is none.
-    pub fn approval_for(&self, draft: &Draft, shown: Shown) -> Result<Approval> {
+    pub fn approval_for(&self, draft: &Draft, facts: &Facts, shown: Shown) -> Result<Approval> {
         let request = crypto::short_name(&[&draft.scope, &json::fold(&shown.agent), &draft.fingerprint]);
         let rules: Vec<&str> = shown.rules.iter().map(|violation| violation.rule.as_str()).collect();
         // Why a fact is unknown can be worded differently from one try to the next; that it is unknown cannot.
-        let facts = Facts {
-            unknown: shown.facts.unknown.keys().map(|need| (*need, String::new())).collect(),
-            ..shown.facts.clone()
-        };
+        let facts =
+            Facts { unknown: facts.unknown.keys().map(|need| (*need, String::new())).collect(), ..facts.clone() };
         let digest = json::digest(&json!([facts, rules, shown.needs_code]));
         for earlier in self.approvals(
             "request = ? AND lapses > ? AND state IN ('pending', 'approved', 'denied')",

@@ -152,7 +152,8 @@ impl Tx<'_> {
         }
         facts.spend.iter().try_for_each(|part| self.spend(n, agent, part))?;
         for layer in policy.layers.iter().filter(|layer| layer.file.parties.lock_to_first) {
-            let Some(party) = facts.parties.first() else { break };
+            // A party that is only now being made has nothing to be known by.
+            let Some(party) = facts.parties.iter().find(|party| !party.key().is_empty()) else { break };
             self.note_party(&series("lock", layer.agent.as_deref()), n, party)?;
         }
         Ok(())

@@ -36,14 +36,20 @@ impl Tx<'_> {
         .map(drop)
     }
 
-    pub fn finish_step(&self, run: &str, step: &str, data: &Value) -> Result<()> {
-        self.run("INSERT OR REPLACE INTO steps VALUES (?, ?, ?, ?)", (run, step, self.now, data.to_string())).map(drop)
+    /// Without `data`, the step failed.
+    pub fn finish_step(&self, run: &str, step: &str, data: Option<&Value>) -> Result<()> {
+        self.run(
+            "INSERT OR REPLACE INTO steps VALUES (?, ?, ?, ?, ?)",
+            (run, step, self.now, data.is_some(), data.map(Value::to_string)),
+        )
+        .map(drop)
     }
 
     pub fn load_run(&self, id: &str) -> Result<Run> {
-        let finished = self.all("SELECT name, coalesce(data, 'null') FROM steps WHERE run = ?", [id], |row| {
-            Ok((row.get(0)?, decoded(row, 1)?))
-        })?;
+        let finished =
+            self.all("SELECT name, coalesce(data, 'null') FROM steps WHERE run = ? AND ok", [id], |row| {
+                Ok((row.get(0)?, decoded(row, 1)?))
+            })?;
         let read = |row: &rusqlite::Row| {
             Ok(Run {
                 scope: row.get(0)?,
@@ -56,6 +62,10 @@ impl Tx<'_> {
             Failure::new(Code::NotFound, format!("There is no batch run {id}."))
                 .action("`bc-mcp-proxy batch list` shows the ids.")
         })
+    }
+
+    pub fn step_failed(&self, run: &str, step: &str) -> Result<bool> {
+        Ok(self.scalar("SELECT NOT ok FROM steps WHERE run = ? AND name = ?", [run, step])?.unwrap_or(false))
     }
 
     pub fn recent_runs(&self, most: i64) -> Result<Vec<(String, i64)>> {

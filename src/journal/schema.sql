@@ -20,6 +20,7 @@ CREATE TABLE writes (
     likeness     TEXT,
     document     TEXT,
     record       TEXT,
+    posts_journal INTEGER NOT NULL,
     owner        TEXT NOT NULL,       -- the process that sent it
     follows      INTEGER,             -- the write whose outcome this call repeated
     told         INTEGER NOT NULL DEFAULT 0,
@@ -30,6 +31,8 @@ CREATE INDEX writes_by_key ON writes (scope, key) WHERE key IS NOT NULL;
 CREATE INDEX writes_by_fingerprint ON writes (fingerprint, at) WHERE state IN ('pending', 'unknown', 'succeeded');
 CREATE INDEX writes_by_likeness ON writes (likeness, at) WHERE likeness IS NOT NULL;
 CREATE INDEX writes_by_record ON writes (record) WHERE record IS NOT NULL;
+CREATE INDEX writes_by_document ON writes (document) WHERE document IS NOT NULL;
+CREATE INDEX writes_posting ON writes (scope) WHERE posts_journal;
 CREATE INDEX writes_by_step ON writes (step) WHERE step IS NOT NULL;
 CREATE INDEX writes_following ON writes (follows) WHERE follows IS NOT NULL;
 CREATE INDEX writes_open ON writes (n) WHERE state IN ('pending', 'unknown');
@@ -106,6 +109,7 @@ CREATE TABLE steps (
     run  TEXT NOT NULL,
     name TEXT NOT NULL,
     at   INTEGER NOT NULL,
+    ok   INTEGER NOT NULL,
     data TEXT,                        -- what later steps may refer to; NULL once expired
     PRIMARY KEY (run, name)
 );

@@ -170,14 +170,18 @@ impl Tx<'_> {
         Ok(self.scalar::<i64>(sql, (document, self.now))?.is_some())
     }
 
-    /// Whether the same tool's success in another write already accounts for this record.
-    pub fn is_claimed(&self, record: &str, write: &Write) -> Result<bool> {
-        let kind = |write: &Write| {
-            crate::bc::name::Name::parse(&write.envelope.endpoint).map(|name| (name.page, name.verb.to_lowercase()))
-        };
-        let others =
-            self.writes("record = ? AND state = 'succeeded' AND w.n != ?", (record.to_lowercase(), write.n))?;
-        Ok(others.iter().any(|other| other.scope == write.scope && kind(other) == kind(write)))
+    /// The other writes that ran, or may have, and that made or named this record.
+    pub fn others_on(&self, record: &str, write: &Write) -> Result<Vec<Write>> {
+        self.writes(
+            "(record = ?1 OR document = ?1) AND state NOT IN ('failed', 'unsent') AND scope = ?2 AND w.n != ?3",
+            (record, &write.scope, write.n),
+        )
+    }
+
+    /// Whether a journal may have been posted through the proxy since this write began.
+    pub fn journal_posted_since(&self, write: &Write) -> Result<bool> {
+        let sql = "SELECT 1 FROM writes WHERE posts_journal AND state NOT IN ('failed', 'unsent') AND scope = ? AND (last > ? OR state != 'succeeded')";
+        Ok(self.scalar::<i64>(sql, (&write.scope, write.n))?.is_some())
     }
 
     pub fn intent(&self, n: i64) -> Result<Intent> {
@@ -206,13 +210,14 @@ impl Tx<'_> {
         let binds = state == "pending"
             || repeats.is_some_and(|write| write.key != envelope.idempotency_key && !envelope.dry_run);
         self.run(
-            "INSERT INTO writes (n, last, id, at, state, scope, fingerprint, agent, key, step, likeness, document, owner, follows, settle_after)
-             VALUES (:n, :n, :id, :at, :state, :scope, :fingerprint, :agent, :key, :step, :likeness, :document, :owner, :follows, :settle_after)",
+            "INSERT INTO writes (n, last, id, at, state, scope, fingerprint, agent, key, step, likeness, document, posts_journal, owner, follows, settle_after)
+             VALUES (:n, :n, :id, :at, :state, :scope, :fingerprint, :agent, :key, :step, :likeness, :document, :posts_journal, :owner, :follows, :settle_after)",
             named_params! {
                 ":n": n, ":id": envelope.invocation_id, ":at": self.now, ":state": state, ":scope": draft.scope,
                 ":fingerprint": draft.fingerprint, ":agent": crate::json::fold(&envelope.agent),
                 ":key": envelope.idempotency_key.as_ref().filter(|_| binds), ":step": draft.step,
                 ":likeness": draft.likeness.as_ref().filter(|_| state == "pending"), ":document": draft.document,
+                ":posts_journal": draft.intent.operation.as_ref().is_some_and(Operation::posts_journal),
                 ":owner": self.journal.owner, ":follows": follows, ":settle_after": settle_after,
             },
         )?;

@@ -113,7 +113,7 @@ impl Judge<'_> {
             self.rely("parties.allow", Need::Party);
         }
         for party in &self.facts.parties {
-            if rules.block.iter().any(|word| party.is(word, true)) {
+            if rules.block.iter().any(|word| party.is(word)) {
                 self.findings.add(
                     "parties.block",
                     Code::PartyBlocked,
@@ -125,7 +125,9 @@ impl Judge<'_> {
                 self.unknown("parties.block", Need::Party, incomplete);
             }
             match &rules.allow {
-                Some(allowed) if allowed.iter().any(|word| party.is(word, !party.self_named)) => {}
+                // A renamed party is judged by its old names, which are in the list too.
+                Some(_) if party.self_named && party.id.is_some() => {}
+                Some(allowed) if !party.self_named && allowed.iter().any(|word| party.is(word)) => {}
                 Some(_) if party.partial => self.unknown("parties.allow", Need::Party, incomplete),
                 Some(_) => self.other(
                     "parties.allow",

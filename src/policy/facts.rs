@@ -30,6 +30,22 @@ impl Need {
         Need::Discount, Need::RefundAge,
     ];
 
+    /// The kind of fact whose value a rule's refusal names.
+    pub fn of_rule(rule: &str) -> Option<Need> {
+        Some(match rule.split_once('.')? {
+            ("parties", _) => Need::Party,
+            ("countries", _) => Need::Country,
+            ("payment_methods", _) => Need::PaymentMethod,
+            ("categories", _) => Need::Category,
+            ("domains", _) => Need::Domain,
+            ("limits", "currencies") => Need::Currency,
+            ("limits", "max_discount_percent") => Need::Discount,
+            ("limits", "max_refund_age") => Need::RefundAge,
+            ("limits", key) if key.starts_with("per_") || ["approve_above", "total"].contains(&key) => Need::Amount,
+            _ => return None,
+        })
+    }
+
     pub fn noun(self) -> &'static str {
         [
             "amount",
@@ -53,14 +69,14 @@ pub struct Party {
     /// Known only as the call names it: it may have other names.
     #[serde(default)]
     pub partial: bool,
-    /// Its name comes from the agent, so the name can block it but cannot allow it.
+    /// Its number or name comes from the agent, so they can block it but cannot allow it.
     #[serde(default)]
     pub self_named: bool,
 }
 
 impl Party {
-    pub fn is(&self, word: &Word, by_name: bool) -> bool {
-        let names = [self.id.as_ref(), self.number.as_ref(), self.name.as_ref().filter(|_| by_name)];
+    pub fn is(&self, word: &Word) -> bool {
+        let names = [self.id.as_ref(), self.number.as_ref(), self.name.as_ref()];
         names.into_iter().flatten().any(|name| odata::same_key(name, &word.value))
     }
 

@@ -139,7 +139,7 @@ impl Settings {
             _ => Ok(()),
         }
         .map_err(|failure| {
-            failure.action("Set it and restart, run `bc-mcp-proxy setup`, or try the product with --sandbox.")
+            failure.action("Set it, or name the settings that `bc-mcp-proxy setup` saved with --profile (such as --profile default). --sandbox needs neither.")
         })
     }
 

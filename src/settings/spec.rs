@@ -72,7 +72,7 @@ pub const SPECS: &[Spec] = &[
     flag("debug", "BC_DEBUG", Switch, "Log at DEBUG level").or("Debug"),
     flag("allow", "BC_ALLOW", Text, "Effects to allow [default: read,create,modify,delete,action]"),
     flag("read-only", "BC_READ_ONLY", Switch, "Allow reads only"),
-    flag("dry-run", "BC_DRY_RUN", Switch, "Show what would be done, and change nothing"),
+    flag("dry-run", "BC_DRY_RUN", Switch, "Check writes without sending them; install and setup change no file"),
     flag("policy", "BC_POLICY", Path, "Policy file"),
     flag("agent", "BC_AGENT", Text, "Name in the journal, and section of the policy [default: default]"),
     flag("profile", "BC_PROFILE", Text, "Saved settings to use"),

@@ -159,6 +159,10 @@ pub fn ended_early() -> Failure {
     Failure::new(Code::Network, "The server's stream ended before the answer.")
 }
 
+pub fn fell_silent() -> Failure {
+    Failure::new(Code::Timeout, "The server's stream fell silent before the answer.")
+}
+
 fn garbled(cause: &dyn std::fmt::Display) -> Failure {
     Failure::new(Code::InvalidResponse, format!("The server's answer cannot be read: {cause}."))
 }
@@ -167,7 +171,7 @@ fn broken(cause: io::Error) -> Failure {
     match cause.kind() {
         io::ErrorKind::FileTooLarge => Failure::new(Code::TooLarge, "The server's answer is larger than 64 MiB.")
             .action("Ask for fewer records with top, or for fewer fields with select."),
-        io::ErrorKind::TimedOut => Failure::new(Code::Timeout, "The server's stream fell silent before the answer."),
+        io::ErrorKind::TimedOut => fell_silent(),
         _ => Failure::new(Code::Network, format!("The connection broke before the answer: {cause}.")),
     }
 }

@@ -12,7 +12,7 @@ use futures_util::{
     future::{BoxFuture, Shared},
 };
 use serde_json::{Value, json};
-use tokio::sync::watch;
+use tokio::sync::{Notify, watch};
 
 use super::{Link, Upstream, modern};
 use crate::{
@@ -75,6 +75,7 @@ pub struct Catalog {
     path: PathBuf,
     on_disk: OnceLock<Option<Arc<Tools>>>,
     state: Mutex<State>,
+    hurry: Arc<Notify>,
     /// Signals each time any definition changes.
     pub changes: watch::Sender<()>,
 }
@@ -87,6 +88,7 @@ impl Catalog {
             path,
             on_disk: OnceLock::new(),
             state: Mutex::default(),
+            hurry: Arc::default(),
             changes: watch::Sender::new(()),
         })
     }
@@ -117,6 +119,7 @@ impl Catalog {
     pub async fn current(self: &Arc<Self>, link: &Link) -> Result<Arc<Tools>> {
         // Asked first so that a sign-in problem is told as one, not as a slow list.
         self.upstream.auth.token(link.deadline).await?;
+        self.hurry.notify_waiters();
         tokio::time::timeout_at(link.deadline, self.fresh()).await.unwrap_or_else(|_| {
             let recent = self.upstream.last_error.held().clone().filter(|(at, _)| clock::now_ms() - at < clock::MINUTE);
             Err(recent.map_or_else(
@@ -126,7 +129,7 @@ impl Catalog {
         })
     }
 
-    pub fn is_fresh(&self) -> bool {
+    fn is_fresh(&self) -> bool {
         self.state.held().fetched.as_ref().is_some_and(|(at, _)| (0..FRESH_FOR).contains(&(clock::now_ms() - at)))
     }
 
@@ -184,7 +187,9 @@ impl Catalog {
     async fn fetch(&self) -> Result<Vec<Value>> {
         let (mut all, mut params, mut cursors) = (Vec::new(), Object::new(), HashSet::new());
         loop {
-            let link = Link::new(self.upstream.settings.call_deadline.max(Duration::from_secs(5)).mul_f64(0.85));
+            // Time for one attempt to run out, and for the retries after it.
+            let mut link = Link::new(self.upstream.settings.http_timeout + Duration::from_secs(40));
+            link.hurry = Some(self.hurry.clone());
             let answer = self.upstream.read("tools/list", params.clone(), &link).await?;
             let invalid = |what: &str| {
                 Failure::new(Code::InvalidResponse, format!("The server's tool list {what}"))

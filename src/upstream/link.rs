@@ -1,10 +1,10 @@
 //! What ties a request to whoever is waiting for it.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use serde_json::{Value, json};
 use tokio::{
-    sync::{mpsc, oneshot},
+    sync::{Notify, mpsc, oneshot},
     time::Instant,
 };
 use tokio_util::sync::CancellationToken;
@@ -31,12 +31,20 @@ pub struct Link {
     pub cancel: CancellationToken,
     /// No attempt starts after this; one under way is not cut short.
     pub deadline: Instant,
+    /// For background work: cuts a wait short when a call needs the result.
+    pub hurry: Option<Arc<Notify>>,
     patience: Duration,
 }
 
 impl Link {
     pub fn new(patience: Duration) -> Self {
-        Self { events: None, cancel: CancellationToken::new(), deadline: Instant::now() + patience, patience }
+        Self {
+            events: None,
+            cancel: CancellationToken::new(),
+            deadline: Instant::now() + patience,
+            hurry: None,
+            patience,
+        }
     }
 
     /// The same link with its whole patience again, for the next of several calls.

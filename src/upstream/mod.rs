@@ -44,6 +44,7 @@ use crate::{
 /// Business Central allows a user 100 connections.
 const MAX_CONCURRENT: usize = 96;
 
+#[derive(Debug, Clone)]
 pub struct Answer {
     pub body: Rpc,
     pub correlation: Option<String>,
@@ -119,6 +120,7 @@ impl Upstream {
             let answer = match self.persist(&link, kind, |wire| self.attempt(wire, method, &params, kind, &link)).await
             {
                 Ok(answer) => answer,
+                Err(Miss { said: Some(answer), .. }) => *answer,
                 Err(Miss { failure, may_have_run: true, .. }) => return Delivery::Unknown(failure),
                 Err(Miss { failure, .. }) => return Delivery::NotSent(failure),
             };
@@ -157,7 +159,10 @@ impl Upstream {
                 },
             };
             let miss = match outcome {
-                Ok(done) => return Ok(done),
+                Ok(done) => {
+                    self.auth.accepted();
+                    return Ok(done);
+                }
                 Err(miss) => miss,
             };
             let spoilt = miss.remedy == Remedy::NewSession
@@ -180,7 +185,10 @@ impl Upstream {
             // What the server said is left out: it may quote a record.
             let what = miss.failure.message.split(": \"").next().unwrap_or_default().trim_end_matches('.');
             tracing::info!("{what}. Trying again in {:.1} s.", wait.as_secs_f64());
-            tokio::time::sleep(wait).await;
+            match link.hurry.as_ref().filter(|_| miss.failure.retry_after.is_none()) {
+                Some(hurry) => _ = tokio::time::timeout(wait, hurry.notified()).await,
+                None => tokio::time::sleep(wait).await,
+            }
         };
         if !link.cancel.is_cancelled() {
             *self.last_error.held() = Some((clock::now_ms(), miss.failure.clone()));
@@ -237,12 +245,17 @@ impl Upstream {
     /// Picks out the answers that are really the connection's faults.
     fn screen(&self, answer: Answer, method: &str, kind: Kind<'_>) -> Result<Answer, Miss> {
         let miss = |failure: Failure, remedy| {
-            Err(Miss::not_run(failure.correlated(answer.correlation.clone())).cured_by(remedy))
+            Err(Miss {
+                said: answer.body.is_ok().then(|| answer.clone().into()),
+                ..Miss::not_run(failure.correlated(answer.correlation.clone())).cured_by(remedy)
+            })
         };
         match &answer.body {
             Err(error)
                 if error["code"] == -32001
-                    && error["message"].as_str().is_some_and(|said| said.to_lowercase().contains("session")) =>
+                    && error["message"]
+                        .as_str()
+                        .is_some_and(|said| status::says_session_lost(&said.to_lowercase())) =>
             {
                 miss(Failure::new(Code::Network, "The server has lost the session."), Remedy::NewSession)
             }
@@ -310,7 +323,7 @@ impl Upstream {
     pub fn status(&self) -> (Value, Value) {
         let connection = match &*self.state.held() {
             State::Disconnected => json!({"state": "disconnected"}),
-            State::Connecting(_) => json!({"state": "connecting"}),
+            State::Connecting(..) => json!({"state": "connecting"}),
             State::Connected(session) => {
                 json!({"state": "connected", "protocol": session.version, "server": session.hello["serverInfo"]})
             }

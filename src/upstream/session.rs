@@ -56,7 +56,8 @@ impl Session {
 pub enum State {
     #[default]
     Disconnected,
-    Connecting(Shared<BoxFuture<'static, Result<Arc<Session>, Miss>>>),
+    /// With the time at which it began.
+    Connecting(i64, Shared<BoxFuture<'static, Result<Arc<Session>, Miss>>>),
     Connected(Arc<Session>),
 }
 
@@ -66,7 +67,12 @@ impl Upstream {
             let mut state = self.state.held();
             match state.clone() {
                 State::Connected(session) if self.still_serves(&session, tokens) => return Ok(session),
-                State::Connecting(handshake) => handshake,
+                // One that has outlasted a whole call may be stuck. It goes on, but new calls start another.
+                State::Connecting(since, handshake)
+                    if clock::now_ms() - since < self.settings.call_deadline.as_millis() as i64 * 3 / 4 =>
+                {
+                    handshake
+                }
                 stale => {
                     if let State::Connected(session) = stale {
                         session.ended.cancel();
@@ -75,7 +81,7 @@ impl Upstream {
                     let task = tokio::spawn(self.clone().connect(tokens.clone()));
                     let stopped = |_| Err(Miss::not_run(Failure::new(Code::Network, "The handshake stopped.")));
                     let handshake = task.map(move |ended| ended.unwrap_or_else(stopped)).boxed().shared();
-                    *state = State::Connecting(handshake.clone());
+                    *state = State::Connecting(clock::now_ms(), handshake.clone());
                     handshake
                 }
             }
@@ -103,7 +109,12 @@ impl Upstream {
             Err(miss) if modern::is_wanted(&miss.failure) => wire.discover().await.map_err(|_| miss),
             opened => opened,
         };
-        *self.state.held() = opened.as_ref().map_or(State::Disconnected, |wire| State::Connected(wire.session.clone()));
+        match &mut *self.state.held() {
+            State::Connected(session) => return Ok(session.clone()),
+            state => {
+                *state = opened.as_ref().map_or(State::Disconnected, |wire| State::Connected(wire.session.clone()))
+            }
+        }
         // Whatever became of the handshake, the call that waits for it has not been sent.
         let wire = opened.map_err(|miss| Miss { may_have_run: false, ..miss })?;
         tracing::info!("Connected to {} ({})", self.settings.shown_endpoint(), self.settings.routing());

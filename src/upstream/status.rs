@@ -2,6 +2,7 @@
 
 use serde_json::Value;
 
+use super::Answer;
 use crate::{
     bc::errors,
     error::{Code, Failure},
@@ -25,11 +26,18 @@ pub struct Miss {
     pub remedy: Remedy,
     /// False only with proof that the server did not act.
     pub may_have_run: bool,
+    /// The tool result in which the server said it, to pass on if nothing cures it.
+    pub said: Option<Box<Answer>>,
 }
 
 impl Miss {
     pub fn not_run(failure: Failure) -> Self {
-        Self { remedy: if failure.retryable { Remedy::Wait } else { Remedy::None }, failure, may_have_run: false }
+        Self {
+            remedy: if failure.retryable { Remedy::Wait } else { Remedy::None },
+            failure,
+            may_have_run: false,
+            said: None,
+        }
     }
 
     pub fn unknown(failure: Failure) -> Self {
@@ -39,6 +47,20 @@ impl Miss {
     pub fn cured_by(self, remedy: Remedy) -> Self {
         Self { remedy, ..self }
     }
+}
+
+/// The words in which servers say that they did not take a request for want of its session. Other messages that
+/// mention a session, such as one that was cancelled midway, prove nothing.
+pub fn says_session_lost(lower_case: &str) -> bool {
+    const WORDS: [&str; 6] = [
+        "session not found",
+        "new session can only be created",
+        "no valid session",
+        "invalid session",
+        "missing session",
+        "unknown session",
+    ];
+    WORDS.iter().any(|words| lower_case.contains(words))
 }
 
 /// The parts of a refusing response that matter.
@@ -77,14 +99,22 @@ impl Refusal {
                 None => failure,
             }
         };
-        let names_session = json["error"]["code"] == -32001 || lower.contains("session");
+        let says_lost = says_session_lost(&lower) || (status == 404 && json["error"]["code"] == -32001);
         let lost = || failure(Code::Network, "The server has lost the session");
+        let business_rule = errors::in_text(&self.body)
+            .filter(|found| status == 400 && self.had_session && !says_lost && found.code != Code::RoutingRejected);
+        if let Some(failure) = business_rule.map(|found| found.failure(&routing)) {
+            return if failure.code.category() == "upstream" { Miss::unknown(failure) } else { Miss::not_run(failure) };
+        }
         match status {
-            400 | 404 if self.had_session && names_session => Miss::not_run(lost()).cured_by(Remedy::NewSession),
+            400 | 404 if self.had_session && says_lost => Miss::not_run(lost()).cured_by(Remedy::NewSession),
             // A gateway can answer 404 for a request that it has already passed on.
             404 if self.had_session => Miss::unknown(lost()).cured_by(Remedy::NewSession),
             400 if self.had_session && json["error"]["code"].is_number() && !errors::is_about_routing(&lower) => {
                 Miss::not_run(failure(Code::BcRejected, "The server rejected the request"))
+            }
+            400 if self.had_session && !errors::is_about_routing(&lower) => {
+                Miss::unknown(failure(Code::BcRejected, "The server rejected the request"))
             }
             400 | 404 => Miss::not_run(failure(Code::RoutingRejected, &format!("Business Central rejected {routing}"))),
             401 => Miss::not_run(failure(

@@ -124,7 +124,9 @@ impl Wire {
         let lost = |failure: Failure| Miss::unknown(failure.correlated(correlation.clone()));
         let (mut messages, mut idle) = (self.messages(response), 0);
         loop {
-            let failure = match messages.next().await {
+            // Comments keep a stream from falling silent, but are no sign that an answer is coming.
+            let next = timeout(self.upstream.settings.sse_timeout, messages.next()).await;
+            let failure = match next.unwrap_or_else(|_| Err(body::fell_silent())) {
                 Ok(Some(message)) => {
                     if let Some(body) = self.route(message, Some(id), link).await {
                         messages.release();

@@ -61,9 +61,10 @@ fn the_envelope_goes_to_its_file_on_every_outcome() {
     let utf16: Vec<u8> =
         "\u{feff}{\"vendorNumber\": \"V100\",\r\n\"amount\": 5}".encode_utf16().flat_map(u16::to_le_bytes).collect();
     let file = format!("@{}", world.write("arguments.json", utf16));
-    let cases: [(&[&str], i32); 7] = [
+    let cases: [(&[&str], i32); 8] = [
         (&[PAY, "--args", &file], 0),
         (&[CUSTOMERS], 0),
+        (&[CUSTOMERS, "--format", "xml"], 2),
         (&[PAY, "--args", r#"{"vendorNumber": "V100", "amount": 6}"#], 8),
         (&[PAY, "--args", "{amount: 6}"], 5),
         (&[PAY, "--args", "-"], 5),
@@ -106,6 +107,7 @@ fn errors_on_the_terminal() {
         rejected.lines().count() == 4 && !rejected.contains('\u{1b}') && !rejected.contains("trace: none"),
         "{rejected}"
     );
+    assert!(!world.run(&["status", "--CustomAuthHeader", "Bearer", "hunter2"]).exits(2).stderr.contains("hunter2"));
     assert_has(world.run(&["jornal"]).exits(2).stderr, "journal");
 }
 

@@ -103,7 +103,9 @@ fn no_way_round() {
 fn an_allowed_name_cannot_be_given_to_another_party() {
     let world = World::new().policy("parties.allow = ['Notional Timber']");
     let host = world.host();
-    host.call(VENDOR, json!({"displayName": "Notional Timber"})).is("PARTY_NOT_ALLOWED");
+    for field in ["displayName", "number"] {
+        host.call(VENDOR, json!({field: "Notional Timber"})).is("PARTY_NOT_ALLOWED");
+    }
     host.call(
         "Modify_Vendor_PAG30010",
         change(&world.record(30010, "V200"), json!({"displayName": "Notional Timber"})),
@@ -205,4 +207,46 @@ fn a_line_that_may_still_arrive_makes_the_total_unknown() {
     host.call(LINE, json!({"documentId": invoice["id"], "lineObjectNumber": "LAMP", "quantity": 90, "unitCost": 10}))
         .is("OUTCOME_UNKNOWN");
     host.call(tool, invoice).is(UNKNOWN);
+}
+
+#[test]
+fn a_party_cannot_be_edited_off_a_blocked_list() {
+    let world = World::new().policy("countries.block = ['ZZ']");
+    world
+        .host()
+        .call("Modify_Vendor_PAG30010", change(&world.record(30010, "V666"), json!({"country": "US"})))
+        .is("COUNTRY_BLOCKED");
+}
+
+#[test]
+fn an_amount_in_an_unknown_currency_still_counts() {
+    let world = World::new().policy("limits.per_day = 1000");
+    world.control(json!({"switches": {"without": ["Vendors_PAG30010"]}}));
+    let host = world.host();
+    host.call(PAY, payment("V100", 1001)).is("EXCEEDS_BUDGET");
+    world
+        .run(&[
+            "approvals",
+            "approve",
+            host.call(PAY, payment("V100", 600)).is("APPROVAL_REQUIRED").detail("approvalId"),
+        ])
+        .exits(0);
+    host.call(PAY, payment("V100", 600)).ok();
+    assert_eq!(host.status()["budgets"][0]["left"], "400");
+}
+
+#[test]
+fn redaction_neither_confirms_a_guess_nor_blanks_an_approval() {
+    let world = World::new().policy(
+        "limits.approve_above = 50\nfields.redact = ['taxRegistrationNumber', 'country']\ncountries.block = ['ZZ']",
+    );
+    world.behind_the_back(VENDOR, json!({"taxRegistrationNumber": "V100"}));
+    let host = world.host();
+    host.call("List_Vendors_PAG30010", json!({})).ok();
+    let guesses = "US-SAMPLE-899 US-SAMPLE-900";
+    assert_has(&host.call(VENDOR, json!({guesses: 1})).is("BC_REJECTED").error()["message"], guesses);
+    host.call(PAY, payment("V100", 60)).is("APPROVAL_REQUIRED");
+    assert_eq!(world.run(&["approvals", "list"]).json()[0]["facts"]["parties"][0]["number"], "V100");
+    let refused = host.call(PAY, payment("V666", 1)).is("COUNTRY_BLOCKED");
+    assert!(!(refused.0.to_string() + &world.run(&["journal", "export"]).stdout).contains("ZZ"));
 }

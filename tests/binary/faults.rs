@@ -164,3 +164,23 @@ fn an_echoed_token_goes_no_further() {
     host.close();
     assert!(!(seen + &host.log() + &world.stored()).contains(TOKEN));
 }
+
+#[test]
+fn a_stream_of_nothing_but_comments_holds_nothing_up() {
+    static STUCK: AtomicBool = AtomicBool::new(true);
+    let mock = Mock::start(|request, stream| {
+        (request.is("initialize") && STUCK.swap(false, Relaxed)).then(|| {
+            let mut sent = STREAM;
+            while std::io::Write::write_all(stream, std::mem::replace(&mut sent, ": ping\n\n").as_bytes()).is_ok() {
+                std::thread::sleep(std::time::Duration::from_millis(100));
+            }
+            String::new()
+        })
+    });
+    for limit in ["BC_SSE_TIMEOUT_SECONDS", "BC_CALL_DEADLINE_SECONDS"] {
+        STUCK.store(true, Relaxed);
+        let world = mock.world().with(limit, "1");
+        let host = world.host();
+        eventually("a call goes through", || host.call(CUSTOMERS, json!({})).code() == "OK");
+    }
+}

@@ -77,7 +77,7 @@ fn a_bad_setting_is_told_with_every_call_and_sends_nothing() {
         ),
         (World::new().with("BC_ALLOW_NON_STANDARD_BASE_URL", "off"), &[], "not Microsoft's"),
         (World::new().policy("[limits]\nper_cal = 1"), &[], "line 4"),
-        (World::new(), &["--Compnay", "x"], "--Compnay"),
+        (World::new(), &["--Environment", "sandbox", "--Compnay", "x"], "--Compnay"),
     ];
     for (world, args, cause) in cases {
         let host = world.host_with(args, json!({}));
@@ -126,4 +126,17 @@ fn a_slow_call_reports_progress_and_is_handed_over() {
     let answer = until("the result", || Some(wait(900)).filter(|answer| answer.code() != "STILL_RUNNING")).ok();
     assert_eq!((answer.data()["@odata.count"].as_u64(), world.seen("action", CUSTOMERS)), (Some(4), 1));
     host.call("bc_proxy_wait", json!({"id": "nothing-like-it"})).is("NOT_FOUND");
+}
+
+#[test]
+fn calls_that_were_handed_over_leave_room_for_more() {
+    let world = World::new().with("BC_CALL_DEADLINE_SECONDS", "2");
+    let host = world.host();
+    host.tools();
+    world.fault(json!({"kind": "delay", "on": "read", "ms": 2500, "times": 96}));
+    let calls: Vec<u64> = (0..96).map(|_| host.begin(CUSTOMERS, json!({}))).collect();
+    for call in calls {
+        host.end(call).is("STILL_RUNNING");
+    }
+    eventually("there is room", || host.call(CUSTOMERS, json!({})).code() == "OK");
 }

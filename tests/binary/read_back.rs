@@ -151,3 +151,96 @@ fn only_proof_lets_a_write_be_sent_again() {
         assert_eq!(mock.of("tools/call").len(), 1, "{response}");
     }
 }
+
+fn pass_the_limit(world: &World) {
+    world.database().execute("UPDATE writes SET settle_after = settle_after - 602000", []).unwrap();
+}
+
+#[test]
+fn a_record_that_fits_two_unknown_writes_proves_neither() {
+    let world = World::new();
+    let (host, detailed) = (world.host(), plus(payment("V100", 10), json!({"description": "INV-2"})));
+    for call in [payment("V100", 10), detailed.clone()] {
+        lose(&world, "reset");
+        host.call(PAY, call).is("OUTCOME_UNKNOWN");
+    }
+    world.behind_the_back(PAY, detailed.clone());
+    host.call(PAY, json!({"VendorNumber": "V100", "amount": "10"})).is("OUTCOME_UNKNOWN");
+    pass_the_limit(&world);
+    host.call(PAY, detailed).is("OUTCOME_UNKNOWN");
+    assert_eq!(world.writes_seen(), 2);
+}
+
+#[test]
+fn what_another_write_explains_is_no_proof_either_way() {
+    let world = World::new();
+    let (host, order) = (world.host(), json!({"id": world.id(30066, "PO-1001")}));
+    let (send, invoice_order) = (
+        ("Send_SalesInvoices_PAG30012", json!({"id": world.id(30012, "SI-1001")})),
+        "ReceiveAndInvoice_PurchaseOrders_PAG30066",
+    );
+    host.call(send.0, send.1.clone()).ok();
+    let unknown = [
+        send,
+        (ENTRY, json!({"accountNumber": "6100", "amount": 5})),
+        (INVOICE, json!({"vendorNumber": "V100"})),
+        (invoice_order, order.clone()),
+        (invoice_order, json!({"id": "11111111-1111-1111-1111-111111111111"})),
+    ];
+    for (tool, arguments) in unknown.clone() {
+        lose(&world, "reset");
+        host.call(tool, arguments).is("OUTCOME_UNKNOWN");
+    }
+    world.behind_the_back(ENTRY, unknown[1].1.clone());
+    host.call("post_Journals_PAG30016", json!({"id": world.id(30016, "DEFAULT")})).ok();
+    world.behind_the_back(POST, json!({"id": world.id(30042, "PI-1002")}));
+    host.call("Delete_PurchaseOrder_PAG30066", order).ok();
+    pass_the_limit(&world);
+    for (tool, arguments) in unknown {
+        assert_eq!(host.call(tool, arguments).code(), "OUTCOME_UNKNOWN", "{tool}");
+    }
+}
+
+#[test]
+fn a_redacted_value_is_compared_or_nothing_is_proved() {
+    let world = World::new().policy("fields.redact = ['iban']");
+    let (host, bank) = (world.host(), world.record(30051, "EURO"));
+    let call = change(&bank, json!({"displayName": bank["displayName"], "iban": "XX77"}));
+    lose(&world, "reset");
+    let unknown = host.call("Modify_BankAccount_PAG30051", call.clone()).is("OUTCOME_UNKNOWN");
+    let edited = world.behind_the_back("Modify_BankAccount_PAG30051", change(&bank, json!({"bankAccountNumber": "2"})));
+    world.run(&["journal", "resolve", unknown.detail("id")]).exits(10);
+    host.call("Modify_BankAccount_PAG30051", call.clone()).is("OUTCOME_UNKNOWN");
+    world.behind_the_back("Modify_BankAccount_PAG30051", change(&edited, json!({"iban": "XX77"})));
+    host.call("Modify_BankAccount_PAG30051", call).ok();
+}
+
+#[test]
+fn a_message_that_mentions_a_session_is_no_lost_session() {
+    let error = |code: Value, message: &str| {
+        json!({"jsonrpc": "2.0", "id": null, "error": {"code": code, "message": message}}).to_string()
+    };
+    let cases = [
+        (http(200, "", &error(json!(-32001), "Timed out; the session was cancelled")), "OUTCOME_UNKNOWN"),
+        (http(400, "", "The session was cancelled while the operation was running."), "OUTCOME_UNKNOWN"),
+        (
+            http(400, "", r#"{"error":{"code":"Application_DialogException","message":"Locked by another session."}}"#),
+            "BC_REJECTED",
+        ),
+    ];
+    for (response, code) in cases {
+        let mock = Mock::answering(response);
+        mock.world().host().call("touch", json!({})).is(code);
+        assert_eq!(mock.of("tools/call").len(), 1);
+    }
+}
+
+#[test]
+fn an_agent_can_wait_only_for_its_own_writes() {
+    let world = World::new();
+    let (host, other) = (world.host(), world.host_with(&["--agent", "intern"], json!({})));
+    let id = json!({"id": host.call(VENDOR, json!({})).ok().envelope()["invocation_id"]});
+    host.call("bc_proxy_wait", json!({"id": "1"})).is("NOT_FOUND");
+    other.call("bc_proxy_wait", id.clone()).is("NOT_FOUND");
+    host.call("bc_proxy_wait", id).ok();
+}

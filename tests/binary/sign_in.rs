@@ -134,6 +134,9 @@ fn an_outage_of_entra_keeps_the_tokens_and_a_revocation_prompts_once() {
     host.call(CUSTOMERS, json!({})).ok();
     assert_eq!(world.opened().len(), 1);
 
+    let other = world.host();
+    other.tools();
+    eventually("each copy has its list", || world.seen("method", "tools/list") >= 9);
     world.control(json!({"revoke_refresh_tokens": true}));
     host.call(CUSTOMERS, json!({})).is("SIGN_IN_REQUIRED");
     let back =
@@ -145,6 +148,7 @@ fn an_outage_of_entra_keeps_the_tokens_and_a_revocation_prompts_once() {
             "Grant admin consent",
         );
     }
+    other.call(CUSTOMERS, json!({})).is("SIGN_IN_REQUIRED");
     assert_eq!(world.opened().len(), 2);
 }
 

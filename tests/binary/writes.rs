@@ -149,8 +149,8 @@ fn a_freeze_stops_a_running_proxy_and_a_write_that_waits_to_be_sent_again() {
 fn a_journal_that_cannot_be_used_refuses_writes_and_is_left_alone() {
     let sql = |sql: &'static str| move |world: &World| world.database().execute_batch(sql).unwrap();
     let garbage = |world: &World| drop(world.write("state/journal.sqlite", "not a database".repeat(400)));
-    let cases: [(&dyn Fn(&World), &str); 3] = [
-        (&garbage, "is damaged"),
+    let cases = [
+        (&garbage as &dyn Fn(&World), "is damaged"),
         (&sql("PRAGMA user_version = 2; CREATE TABLE t (a)"), "newer"),
         (&sql("CREATE TABLE t (a)"), "other database"),
     ];

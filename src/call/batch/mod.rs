@@ -266,10 +266,10 @@ impl Runner<'_> {
         line.extend(json::into_object(json!({"status": status, "result": data, "envelope": reply.envelope, "error": reply.failure.as_ref().map(Failure::to_json)})));
         self.report.push(line.into());
         let mut saved = Ok(());
-        if reply.failure.is_none() && !self.controls.dry_run {
-            let mut stored = data.clone();
+        if !self.controls.dry_run {
+            let (mut stored, ok) = (data.clone(), reply.failure.is_none());
             self.proxy.policy.current().for_reads()?.storage_mask().value(&mut stored, &mut Vec::new());
-            saved = journal.write(move |tx| tx.finish_step(&run, &name, &stored)).await;
+            saved = journal.write(move |tx| tx.finish_step(&run, &name, ok.then_some(&stored))).await;
         }
         let mut completed = event("step_completed");
         completed

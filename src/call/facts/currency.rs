@@ -1,6 +1,6 @@
 //! Which currency an amount is in.
 
-use super::{Gather, Merged};
+use super::{Gather, MONEY, Merged};
 use crate::{
     bc::pages,
     error::Code,
@@ -46,7 +46,8 @@ impl Gather<'_> {
         let blank = self.facts.amount.iter().any(|part| part.currency.is_empty())
             || self.facts.currencies.iter().any(String::is_empty);
         let unnamed = !self.facts.amount.is_empty() && policy.layers.iter().any(|layer| layer.file.currency.is_none());
-        if !blank && !unnamed {
+        // A blank beside an unknown currency stands for that one, not for the local one.
+        if !(blank || unnamed) || !self.wants(&MONEY) || self.facts.unknown.contains_key(&Need::Currency) {
             return;
         }
         let (learned, company) = (&self.reader.proxy.learned, self.reader.company());
@@ -60,10 +61,7 @@ impl Gather<'_> {
                     .map(|code| code.to_uppercase()),
                 Err(failure) if matches!(failure.code, Code::FeatureDisabled | Code::Forbidden) => None,
                 Err(failure) => {
-                    return self.lack(
-                        &[Need::Amount, Need::Currency],
-                        format!("the local currency cannot be read: {}", failure.message),
-                    );
+                    return self.lack(&MONEY, format!("the local currency cannot be read: {}", failure.message));
                 }
             },
         };

@@ -2,7 +2,7 @@
 
 use rust_decimal::Decimal;
 
-use super::{Gather, Merged, party::OF_A_PARTY};
+use super::{Gather, MONEY, Merged, party::OF_A_PARTY};
 use crate::{
     bc::{
         Effect, odata,
@@ -14,7 +14,6 @@ use crate::{
     text,
 };
 
-const MONEY: [Need; 2] = [Need::Amount, Need::Currency];
 const PRICES: [&str; 3] = ["unitPrice", "unitCost", "directUnitCost"];
 /// Totals that one page lets a call set.
 const TOTALS: [&str; 5] =
@@ -73,18 +72,17 @@ impl Gather<'_> {
         if effect == Effect::Delete {
             return;
         }
-        match &currency {
-            Ok(currency) => self.note_currency(currency),
-            Err(why) => self.lack(if posts { &MONEY } else { &[Need::Currency] }, why),
-        }
         if posts {
-            match record.number("totalAmountIncludingTax") {
-                Ok(total) => currency.iter().for_each(|currency| self.count(total.abs(), total.abs(), currency)),
-                Err(why) => self.lack(&[Need::Amount], why),
-            }
+            self.count(record.number("totalAmountIncludingTax"), |total| total.abs(), currency);
             self.posted_lines(lines, record).await;
-        } else if record.changes(&["discountAmount"]) {
-            self.discount(header_discount(record));
+        } else {
+            match currency {
+                Ok(currency) => self.note_currency(&currency),
+                Err(why) => self.lack(&[Need::Currency], why),
+            }
+            if record.changes(&["discountAmount"]) {
+                self.discount(header_discount(record));
+            }
         }
         let credits_itself = page.id == pages::SALES_INVOICES && pages::CREDITING_ACTIONS.contains(&verb.as_str());
         if self.wants(&[Need::RefundAge]) && (credits_itself || page.id == pages::SALES_CREDIT_MEMOS) {
@@ -211,14 +209,7 @@ impl Gather<'_> {
             .any(|field| optional(line.only_new(), field).is_ok_and(|discount| discount < Decimal::ZERO));
         let amount = if surcharged { Err("a negative discount adds to it".into()) } else { gross(line, price) };
         self.show_line(line, amount.clone().ok());
-        match &currency {
-            Ok(currency) => self.note_currency(currency),
-            Err(why) => self.lack(&MONEY, why),
-        }
-        match amount {
-            Ok(amount) => currency.iter().for_each(|currency| self.count(amount, Decimal::ZERO, currency)),
-            Err(why) => self.lack(&[Need::Amount], why),
-        }
+        self.count(amount, |_| Decimal::ZERO, currency);
     }
 
     /// Reads each document that a line names: it can name one as `documentId` and another as its parent key.

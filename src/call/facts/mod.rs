@@ -23,6 +23,8 @@ use crate::{
     text,
 };
 
+const MONEY: [Need; 2] = [Need::Amount, Need::Currency];
+
 /// Stands for any journal, in the lock of a line that does not say which it belongs to.
 const SOME_JOURNAL: &str = "journal";
 
@@ -77,6 +79,9 @@ pub async fn gather(reader: &Reader<'_>, policy: &Policy, operation: &Operation,
         gather.name_local_currency(policy).await;
     }
     let Gather { mut facts, needs, .. } = gather;
+    if !needs.contains(&Need::Amount) {
+        (facts.amount, facts.spend) = (Vec::new(), Vec::new());
+    }
     facts.unknown.retain(|need, _| needs.contains(need));
     facts.values.retain(|need, _| needs.contains(need));
     facts
@@ -124,7 +129,12 @@ pub async fn documents(reader: &Reader<'_>, operation: &Operation) -> Vec<String
     {
         keys.push(SOME_JOURNAL.into());
     }
-    keys.iter().map(|key| odata::guid(key).unwrap_or_else(|| json::fold(key))).collect()
+    keys.iter().map(|key| document_key(key)).collect()
+}
+
+/// One spelling for a record's id.
+pub fn document_key(id: &str) -> String {
+    odata::guid(id).unwrap_or_else(|| json::fold(id))
 }
 
 /// The document or journal that a line's call names.
@@ -173,10 +183,25 @@ impl<'a> Gather<'a> {
         }
     }
 
-    fn count(&mut self, amount: Decimal, spend: Decimal, currency: &str) {
-        Money::new(amount, currency).add_to(&mut self.facts.amount);
+    /// Counts an amount, of which `spend` says how much is newly going out. One whose currency is unknown still
+    /// counts, at face value, so that it is shown, limited and reserved.
+    fn count(
+        &mut self,
+        amount: Result<Decimal, String>,
+        spend: impl Fn(Decimal) -> Decimal,
+        currency: Result<String, String>,
+    ) {
+        match &currency {
+            Ok(currency) => self.note_currency(currency),
+            Err(why) => self.lack(&MONEY, why),
+        }
+        let (amount, currency) = match amount {
+            Ok(amount) => (amount, currency.unwrap_or_default()),
+            Err(why) => return self.lack(&[Need::Amount], why),
+        };
+        Money::new(amount.abs(), &currency).add_to(&mut self.facts.amount);
         if self.facts.spends {
-            Money::new(spend, currency).add_to(&mut self.facts.spend);
+            Money::new(spend(amount), &currency).add_to(&mut self.facts.spend);
         }
     }
 

@@ -35,16 +35,16 @@ impl Gather<'_> {
         }
     }
 
-    /// A write to a customer or vendor itself. It is judged under its old names and its new ones, or renaming would
-    /// take a party off the blocked list or put one on the allowed list.
+    /// A write to a customer or vendor itself. It is judged as it is and as it will be, or a change of name or
+    /// country would take a party off a blocked list or put one on an allowed list.
     pub(super) async fn master(&mut self, record: Merged<'_>) {
         self.own_currency(record).await;
         if record.old.is_some() {
             self.add_party(named(record.only_old(), MASTER));
+            self.master_values(record.only_old()).await;
         }
         if self.operation.effect == Effect::Create || record.changes(&["number", "displayName"]) {
             let stored_id = record.only_old().text("id");
-            // An old name that was allowed stays so; the new one is still checked against the blocked list.
             self.add_party(Party { id: stored_id, self_named: true, ..named(record, MASTER) });
         }
         if record.text("country").is_none() {

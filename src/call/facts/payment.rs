@@ -2,7 +2,7 @@
 
 use rust_decimal::Decimal;
 
-use super::{Gather, Merged, party::OF_A_PARTY};
+use super::{Gather, MONEY, Merged, party::OF_A_PARTY};
 use crate::{
     bc::{
         Effect, Operation, odata,
@@ -11,8 +11,6 @@ use crate::{
     json,
     policy::{Need, Party, file::CustomPage},
 };
-
-const MONEY: [Need; 2] = [Need::Amount, Need::Currency];
 
 /// A journal line's two sides: type, id and number.
 const SIDES: [[&str; 3]; 2] = [
@@ -51,18 +49,7 @@ impl Gather<'_> {
             && self.wants(&[Need::Amount])
             && Box::pin(before.accounts(role, line.only_old(), true)).await == currency;
         let old = line.only_old().number("amount").ok().filter(|_| same_currency).unwrap_or_default();
-        self.count_line(line.number("amount"), old, currency);
-    }
-
-    fn count_line(&mut self, amount: Result<Decimal, String>, old: Decimal, currency: Result<String, String>) {
-        match &currency {
-            Ok(currency) => self.note_currency(currency),
-            Err(why) => self.lack(&MONEY, why),
-        }
-        match amount {
-            Ok(amount) => currency.iter().for_each(|currency| self.count(amount.abs(), raise(old, amount), currency)),
-            Err(why) => self.lack(&[Need::Amount], why),
-        }
+        self.count(line.number("amount"), |new| raise(old, new), currency);
     }
 
     /// Posting a journal is judged on every line. The lines were counted against the budgets when they were made.
@@ -77,7 +64,7 @@ impl Gather<'_> {
             Ok(lines) => {
                 for line in lines.iter().map(Merged::stored) {
                     let currency = self.accounts(role, line, true).await;
-                    self.count_line(line.number("amount"), Decimal::ZERO, currency);
+                    self.count(line.number("amount"), |amount| amount.abs(), currency);
                     self.show_line(line, line.number("amount").ok());
                 }
             }
@@ -206,7 +193,7 @@ impl Gather<'_> {
             // An action is counted in full: nothing says whether its record was counted when it was made.
             let counted = effect == Effect::Modify && currency(record) == currency(record.only_old());
             let old = record.only_old().number(&field.text).ok().filter(|_| counted).unwrap_or_default();
-            self.count_line(record.number(&field.text), old, Ok(currency(record)));
+            self.count(record.number(&field.text), |new| raise(old, new), Ok(currency(record)));
         }
     }
 
