@@ -94,9 +94,8 @@ def direct(url: str) -> dict[str, float]:
 
 
 def sizes(start: Start) -> None:
-    print(
-        "\n| result, MB | time, ms | peak memory, MB | of which added by the result | added / result |\n|---|---|---|---|---|"
-    )
+    print("\n| result, MB | time, ms | peak memory, MB | added by the result, MB | added / result |")
+    print("|---|---|---|---|---|")
     for size in (1_000_000, 10_000_000, 50_000_000):
         actual, host = len(listing(size)) / 1e6, listed(start)
         read(host, SMALL)
@@ -149,9 +148,8 @@ def main() -> None:
     print(f"| measure | {' | '.join(commands)} | direct | better peer / ours |\n|---|---|---|---|---|---|")
     for name, ours in rows[0].items():
         cells = [f"{row[name]:.3g}" if row[name] < 100 else f"{row[name]:.0f}" for row in rows]
-        print(
-            f"| {name} | {' | '.join(cells)} | {f'{floor[name]:.3g}' if name in floor else ''} | {min(row[name] for row in rows[1:]) / ours:.1f} |"
-        )
+        cells += [f"{floor[name]:.3g}" if name in floor else "", f"{min(row[name] for row in rows[1:]) / ours:.1f}"]
+        print(f"| {name} | {' | '.join(cells)} |")
     sizes(lambda: Host(variables))
     writes()
 

@@ -149,5 +149,5 @@ for version in CLIENT_SCENARIOS:
         if through.get(name, {}).get("status") != "SUCCESS"
     }
     scenarios = list({name.split(":")[0] for name in passing})
-    claim = f"{version}: all {len(passing)} server checks in {len(scenarios)} scenarios that pass directly pass through the proxy"
+    claim = f"{version}: {len(passing)} checks in {len(scenarios)} scenarios pass directly, and through the proxy"
     check(len(passing) > 30 and not lost, claim, json.dumps(lost, indent=1))

@@ -6,7 +6,8 @@ import sys
 
 from common import Host, Json, pointed_at
 
-host = Host(pointed_at(sys.argv[-1]) | {"BC_CALL_DEADLINE_SECONDS": "10"})
+protocol = "modern" if os.environ["MCP_CONFORMANCE_PROTOCOL_VERSION"] >= "2026" else "auto"
+host = Host(pointed_at(sys.argv[-1]) | {"BC_CALL_DEADLINE_SECONDS": "10", "BC_UPSTREAM_PROTOCOL": protocol})
 
 
 def request(method: str, params: Json) -> Json:

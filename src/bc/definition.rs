@@ -53,7 +53,9 @@ pub fn for_host(tool: &Value, effect: Effect, demands: &Demands) -> Value {
         add_controls(json::child(json::child(&mut tool, "inputSchema"), "properties"), demands);
         describe_write(&mut tool, &name, effect);
     } else {
-        demands.max_top.into_iter().for_each(|most| limit_top(&mut tool["inputSchema"], most));
+        if let Some(most) = demands.max_top {
+            limit_top(&mut tool["inputSchema"], most);
+        }
         if super::name::is_business_central(&name) {
             json::child(&mut tool, "annotations")
                 .extend([("readOnlyHint".into(), true.into()), ("destructiveHint".into(), false.into())]);
@@ -95,7 +97,10 @@ fn mend(schema: &mut Value) {
         _ => true,
     });
     if keywords.get("type").is_some_and(|kind| kind == "array") && !keywords.contains_key("prefixItems") {
-        Some(keywords.entry("items").or_insert(json!({}))).filter(|items| !items.is_array()).into_iter().for_each(mend);
+        let items = keywords.entry("items").or_insert(json!({}));
+        if !items.is_array() {
+            mend(items);
+        }
     }
     keywords
         .get_mut("properties")

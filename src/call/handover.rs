@@ -42,6 +42,8 @@ impl Handover {
 
 impl Drop for Inner {
     fn drop(&mut self) {
-        self.in_hand.iter().for_each(|in_hand| drop(in_hand.held().remove(&self.n)));
+        if let Some(in_hand) = &self.in_hand {
+            in_hand.held().remove(&self.n);
+        }
     }
 }

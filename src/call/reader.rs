@@ -150,10 +150,9 @@ impl<'a> Reader<'a> {
         let records = self.list_afresh(page, filter.as_deref(), parent).await;
         if let (Ok(records), Ok(policy)) = (&records, self.proxy.policy.current().for_reads()) {
             let mask = policy.mask();
-            records
-                .iter()
-                .filter(|_| !mask.is_empty())
-                .for_each(|record| self.proxy.secrets.remember(mask.hidden_values(record)));
+            for record in records.iter().filter(|_| !mask.is_empty()) {
+                self.proxy.secrets.remember(mask.hidden_values(record));
+            }
         }
         self.seen.held().insert(key, records.clone());
         records

@@ -69,8 +69,12 @@ impl Reply {
     /// The receipt and the error stand in text blocks too, since most hosts hide `_meta` from the model.
     pub fn into_result(mut self) -> (Value, Vec<Handover>) {
         let (envelope, error) = (self.envelope.take(), self.failure.take().map(|failure| failure.to_json()));
-        envelope.iter().for_each(|envelope| self.say(envelope.receipt()));
-        error.iter().for_each(|error| self.say(error.to_string()));
+        if let Some(envelope) = &envelope {
+            self.say(envelope.receipt());
+        }
+        if let Some(error) = &error {
+            self.say(error.to_string());
+        }
         let mut result = json::into_object(self.result);
         if let Some(Value::Object(meta)) = result.get_mut("_meta") {
             meta.retain(|key, _| !key.starts_with("bc-mcp-proxy/"));

@@ -70,10 +70,10 @@ impl Proxy {
         secrets.extend(mask.hidden_values(&operation.arguments));
         failure.message = mask.text(&failure.message, &mut Vec::new());
         scrub_text(&mut failure.message, &secrets);
-        failure.details.shift_remove_entry("rpcError").into_iter().for_each(|(name, mut error)| {
+        if let Some((name, mut error)) = failure.details.shift_remove_entry("rpcError") {
             scrub(&mut error, &secrets);
             failure.details.insert(name, error);
-        });
+        }
         scrub(&mut reply.result, &secrets);
     }
 }
@@ -116,7 +116,9 @@ pub fn redact_facts(policy: &Policy, facts: &Facts) -> Facts {
             (&mut line.amount, conceals(&mask, Need::Amount)),
             (&mut line.description, mask.hides("description")),
         ];
-        hidden.into_iter().filter(|(_, hidden)| *hidden).for_each(|(text, _)| *text = REDACTED.into());
+        for (text, _) in hidden.into_iter().filter(|(_, hidden)| *hidden) {
+            *text = REDACTED.into();
+        }
     }
     facts
 }

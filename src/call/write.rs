@@ -51,7 +51,9 @@ impl Proxy {
         span: Option<String>,
     ) -> Reply {
         let mut attempt = self.attempt(operation, call.step.clone(), caller, span);
-        call.id.iter().for_each(|id| attempt.draft.envelope.invocation_id = id.clone());
+        if let Some(id) = &call.id {
+            attempt.draft.envelope.invocation_id = id.clone();
+        }
         match self.try_write(&mut attempt, call).await {
             Ok(reply) => reply,
             Err(refusal) => self.conclude(&mut attempt, refusal.into(), None).await,

@@ -82,7 +82,9 @@ fn list(approvals: &[Approval], format: Format) {
     }
     for approval in approvals {
         say(&format!("{}  {}  asked {}", approval.id, json::display(&json!(approval.state)), approval.requested_at));
-        approval.summary().iter().for_each(|line| say(&format!("    {line}")));
+        for line in approval.summary().iter() {
+            say(&format!("    {line}"));
+        }
         say("");
     }
     tell("Answer with `bc-mcp-proxy approvals approve ID` or `bc-mcp-proxy approvals deny ID`.");

@@ -175,7 +175,9 @@ pub fn command() -> clap::Command {
 pub fn flags(matches: &ArgMatches) -> Given {
     let mut given = Given::default();
     for spec in SPECS.iter().filter(|spec| spec.has_flag) {
-        matches.get_one::<String>(spec.name).into_iter().for_each(|value| given.set(spec.name, value));
+        if let Some(value) = matches.get_one::<String>(spec.name) {
+            given.set(spec.name, value);
+        }
     }
     given
 }

@@ -94,10 +94,11 @@ impl Options {
             }
             (Err(failure), _) | (_, Err(failure)) => failure.into(),
         };
-        results::data(&reply.result)
-            .filter(|report| !json::items(&report["steps"]).is_empty())
-            .iter()
-            .for_each(|report| show(context.format, report));
+        if let Some(report) = &results::data(&reply.result)
+            && !json::items(&report["steps"]).is_empty()
+        {
+            show(context.format, report);
+        }
         self.result.finish(context, reply, stand_in).await
     }
 }

@@ -96,11 +96,9 @@ fn data(result: &Value) -> Value {
 /// `chosen` says that the user picked the columns.
 fn show(format: Format, mut data: Value, chosen: bool, reply: &Reply) {
     if matches!(format, Format::Table | Format::Csv) && !chosen {
-        data.as_array_mut()
-            .into_iter()
-            .flatten()
-            .filter_map(Value::as_object_mut)
-            .for_each(|row| drop(row.shift_remove("@odata.etag")));
+        for row in data.as_array_mut().into_iter().flatten().filter_map(Value::as_object_mut) {
+            row.shift_remove("@odata.etag");
+        }
     }
     format.print(&data, &[]);
     for remark in results::texts(&reply.result).filter(|text| !text.trim_start().starts_with(['{', '['])) {

@@ -36,7 +36,9 @@ fn leaves<'a>(command: &'a Command, path: &str, found: &mut Vec<(String, &'a Com
     if !path.is_empty() && !command.is_subcommand_required_set() {
         found.push((path.into(), command));
     }
-    command.get_subcommands().for_each(|inner| leaves(inner, format!("{path} {}", inner.get_name()).trim(), found));
+    for inner in command.get_subcommands() {
+        leaves(inner, format!("{path} {}", inner.get_name()).trim(), found);
+    }
 }
 
 fn argument(arg: &Arg) -> Value {
@@ -99,7 +101,9 @@ pub fn describe(words: &[String]) -> Result<()> {
         return Err(unknown(words, &all));
     }
     let mut exit_codes = BTreeMap::from([(0, vec!["success"])]);
-    Code::ALL.iter().for_each(|code| exit_codes.entry(code.exit()).or_default().push(code.name()));
+    for code in Code::ALL.iter() {
+        exit_codes.entry(code.exit()).or_default().push(code.name());
+    }
     let errors = Code::ALL.iter().map(|code| json!({"code": code, "category": code.category(), "exit_code": code.exit(), "required_action": code.action()}));
     let settings = SPECS.iter().map(|spec| {
         let flags: Vec<String> = [spec.name].into_iter().chain(spec.alias).filter(|_| spec.has_flag).map(|flag| format!("--{flag}")).collect();

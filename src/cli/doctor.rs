@@ -59,7 +59,9 @@ impl Report {
                 .find(|(status, _)| *status == check.status)
                 .map_or("-", |(_, mark)| mark);
             say(&format!("{mark} {:<12} {}", check.name, check.detail));
-            check.fix.iter().for_each(|fix| say(&format!("  {:<12} Fix: {fix}", "")));
+            if let Some(fix) = &check.fix {
+                say(&format!("  {:<12} Fix: {fix}", ""));
+            }
         }
         self.checks.push(check);
     }
@@ -235,10 +237,9 @@ async fn anonymous(mut checks: Vec<Check>, context: &Context) -> Vec<Check> {
     for (value, mask) in
         private.iter().filter_map(|(value, mask)| Some((value.as_ref().filter(|value| value.len() > 2)?, mask)))
     {
-        checks
-            .iter_mut()
-            .flat_map(|check| [&mut check.detail].into_iter().chain(&mut check.fix))
-            .for_each(|text| *text = text.replace(value, mask));
+        for text in checks.iter_mut().flat_map(|check| [&mut check.detail].into_iter().chain(&mut check.fix)) {
+            *text = text.replace(value, mask);
+        }
     }
     checks
 }

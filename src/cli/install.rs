@@ -90,7 +90,9 @@ impl Place {
                 // A profile is the whole of its settings; older ones beside it would override it.
                 given = if given.get("profile").is_some() { given } else { given.over(install::settings_of(entry)) };
                 earlier = (*entry).clone();
-                Some(name).filter(|name| ***name != self.name).into_iter().for_each(|name| config.remove(name));
+                if let Some(name) = Some(name).filter(|name| ***name != self.name) {
+                    config.remove(name);
+                }
                 tell(&format!("Taking over the Python proxy's entry {name:?}."));
             } else {
                 tell(&format!(
@@ -134,7 +136,9 @@ pub fn install(args: &Args, context: &Context) -> Result<()> {
         let printed = install::printed(args.place.target, &args.place.name, &given)?;
         if context.format == Format::Table {
             output::print(&output::json_text(&printed["snippet"], true));
-            ["cursor", "vscode"].iter().for_each(|host| ["", &json::display(&printed[host])].into_iter().for_each(say));
+            for host in ["cursor", "vscode"].iter() {
+                ["", &json::display(&printed[host])].into_iter().for_each(say);
+            }
         } else {
             context.format.print(&printed, &[]);
         }

@@ -98,7 +98,9 @@ pub fn main() -> ! {
         ended
     });
     log::flush();
-    ended.as_ref().err().into_iter().for_each(output::report);
+    if let Err(failure) = &ended {
+        output::report(failure);
+    }
     // Not by returning: that would wait for threads that are blocked on a pipe or a keyring.
     std::process::exit(ended.map_or_else(|failure| failure.code.exit(), |()| 0).into())
 }

@@ -83,7 +83,9 @@ pub async fn run(command: Command, context: &Context) -> Result<()> {
 fn without_unset_defaults(mut schema: Value) -> Value {
     if let Value::Object(keywords) = &mut schema {
         keywords.shift_remove("default");
-        keywords.values_mut().for_each(|value| *value = without_unset_defaults(value.take()));
+        for value in keywords.values_mut() {
+            *value = without_unset_defaults(value.take());
+        }
     }
     schema
 }
@@ -189,12 +191,9 @@ async fn explain(call: &ToolCall, context: &Context) -> Result<()> {
         ("credited invoice's date", facts.credited_on.map(|date| date.to_string()).unwrap_or_default()),
     ];
     let unknown = facts.unknown.iter().map(|(need, why)| (need.noun(), format!("unknown: {why}")));
-    known
-        .into_iter()
-        .chain(listed)
-        .chain(unknown)
-        .filter(|(_, value)| !value.is_empty())
-        .for_each(|(name, value)| say(&format!("  {name}: {value}")));
+    for (name, value) in known.into_iter().chain(listed).chain(unknown).filter(|(_, value)| !value.is_empty()) {
+        say(&format!("  {name}: {value}"));
+    }
     say("");
     Format::Table.print(&report["rules"], &[]);
     say("");

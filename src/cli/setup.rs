@@ -72,11 +72,12 @@ fn from_url(address: &str) -> Result<Given> {
     let decode = |part: &str| percent_encoding::percent_decode_str(part).decode_utf8_lossy().into_owned();
     let mut parts = url.path().split('/').filter(|part| !matches!(*part, "" | "v2.0")).map(decode).peekable();
     let mut given = Given::default();
-    parts
-        .next_if(|part| odata::guid(part).is_some() || part.contains('.'))
-        .iter()
-        .for_each(|tenant| given.set("tenant-id", tenant));
-    parts.next().iter().for_each(|environment| given.set("environment", environment));
+    if let Some(tenant) = &parts.next_if(|part| odata::guid(part).is_some() || part.contains('.')) {
+        given.set("tenant-id", tenant);
+    }
+    if let Some(environment) = &parts.next() {
+        given.set("environment", environment);
+    }
     // Not `query_pairs`: the web client writes a space as %20, so a plus is a plus.
     let company = url
         .query()
@@ -84,7 +85,9 @@ fn from_url(address: &str) -> Result<Given> {
         .split('&')
         .filter_map(|pair| pair.split_once('='))
         .find(|(key, _)| key.eq_ignore_ascii_case("company"));
-    company.iter().for_each(|(_, name)| given.set("company", &decode(name)));
+    if let Some((_, name)) = company {
+        given.set("company", &decode(name));
+    }
     Ok(given)
 }
 
@@ -151,7 +154,9 @@ impl Wizard {
                 default
             }
         };
-        chosen.and_then(|at| names.get(at)).into_iter().for_each(|chosen| self.given.set(name, chosen));
+        if let Some(chosen) = chosen.and_then(|at| names.get(at)) {
+            self.given.set(name, chosen);
+        }
         Ok(())
     }
 
@@ -190,7 +195,9 @@ impl Wizard {
             Err(failure) if failure.code == Code::SignInRequired => account::sign_in(&proxy).await?,
             other => drop(other?),
         }
-        proxy.auth.status().await["name"].as_str().iter().for_each(|name| tell(&format!("Signed in as {name}.")));
+        if let Some(name) = proxy.auth.status().await["name"].as_str() {
+            tell(&format!("Signed in as {name}."));
+        }
         if self.given.get("configuration-name").is_none() {
             let listed = spin("Looking for MCP configurations", proxy.upstream.configurations(&proxy.link())).await;
             self.choose("configuration-name", "MCP configuration", &listed.unwrap_or_default())?;
@@ -262,7 +269,9 @@ pub async fn run(args: Args, context: &Context) -> Result<()> {
 
     let mut entry = Given::default();
     entry.set("profile", &name);
-    ["state-dir", "env-file"].into_iter().for_each(|setting| entry.set(setting, own.get(setting).unwrap_or_default()));
+    for setting in ["state-dir", "env-file"] {
+        entry.set(setting, own.get(setting).unwrap_or_default());
+    }
     super::install::warn_of_secrets(&own);
     let machine = Machine::this()?;
     let found =
@@ -277,8 +286,14 @@ pub async fn run(args: Args, context: &Context) -> Result<()> {
             args.take_over,
             settings.dry_run,
         ) {
-            Ok((sentence, report)) => installed.push((tell(&sentence), report).1),
-            Err(failure) => failed = Some((tell(&failure.message), failure).1),
+            Ok((sentence, report)) => {
+                tell(&sentence);
+                installed.push(report);
+            }
+            Err(failure) => {
+                tell(&failure.message);
+                failed = Some(failure);
+            }
         }
     }
     if installed.is_empty() {

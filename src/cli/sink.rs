@@ -67,17 +67,19 @@ impl ResultSink {
 
     /// Hands over the envelope, and ends as it says. `stand_in` serves for a read, or a call that never began.
     pub async fn finish(&self, context: &Context, reply: Reply, mut stand_in: Envelope) -> Result<()> {
-        reply
-            .envelope
-            .iter()
-            .filter(|_| reply.failure.is_none())
-            .for_each(|envelope| output::tell(&envelope.receipt()));
-        context.settings().iter().for_each(|settings| stand_in.locate(settings));
+        if let (Some(envelope), None) = (&reply.envelope, &reply.failure) {
+            output::tell(&envelope.receipt());
+        }
+        if let Ok(settings) = context.settings() {
+            stand_in.locate(settings);
+        }
         stand_in.set_code(reply.code());
         stand_in.bc_correlation_id = reply.correlation;
         stand_in.stop_clock();
         let envelope = json!(reply.envelope.unwrap_or(stand_in.into()));
-        self.result_fd.iter().for_each(|descriptor| descriptor.line(&envelope));
+        if let Some(descriptor) = &self.result_fd {
+            descriptor.line(&envelope);
+        }
         // The exit code must stay the envelope's: a failure here would invite a retry of a write that ran.
         if let Some((path, Err(cause))) =
             self.result_out.as_ref().map(|path| (path, files::write_atomic(path, format!("{envelope:#}\n").as_bytes())))

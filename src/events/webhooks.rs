@@ -83,9 +83,9 @@ pub fn missing_secrets(proxy: &Proxy) -> Vec<String> {
 }
 
 pub async fn deliver_forever(proxy: Arc<Proxy>) {
-    missing_secrets(&proxy)
-        .iter()
-        .for_each(|name| tracing::warn!("{name} is not set, so its webhook's events wait in the outbox."));
+    for name in missing_secrets(&proxy).iter() {
+        tracing::warn!("{name} is not set, so its webhook's events wait in the outbox.");
+    }
     loop {
         let due = round(&proxy).await.ok().flatten();
         let wait = due.map_or(LOOK_EVERY, |due| {

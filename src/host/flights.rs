@@ -51,13 +51,9 @@ impl Flights {
 
     /// They are confirmed once the reply is written, and dropped if the host cancels first.
     pub fn attach(&self, id: &RequestId, handovers: Vec<Handover>) {
-        self.0
-            .held()
-            .0
-            .get_mut(id)
-            .into_iter()
-            .zip([handovers])
-            .for_each(|(flight, handovers)| flight.handovers = handovers);
+        for (flight, handovers) in self.0.held().0.get_mut(id).into_iter().zip([handovers]) {
+            flight.handovers = handovers;
+        }
     }
 
     pub fn end(&self, id: &RequestId) -> Option<Flight> {

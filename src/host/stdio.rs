@@ -151,8 +151,10 @@ impl Reader {
                     && request.request.method() == "relayed";
             }
             ClientJsonRpcMessage::Notification(notice) => {
-                if let ClientNotification::CancelledNotification(cancelled) = &notice.notification {
-                    cancelled.params.request_id.iter().for_each(|id| drop(self.flights.end(id)));
+                if let ClientNotification::CancelledNotification(cancelled) = &notice.notification
+                    && let Some(id) = &cancelled.params.request_id
+                {
+                    self.flights.end(id);
                 }
             }
             _ if !self.greeted => return,
@@ -188,7 +190,11 @@ fn write_all(
         }
         output.write_all(b"\n")?;
         output.flush()?;
-        flight.map(|flight| flight.handovers).filter(|handovers| !handovers.is_empty()).into_iter().for_each(&confirm);
+        if let Some(flight) = flight
+            && !flight.handovers.is_empty()
+        {
+            confirm(flight.handovers);
+        }
     }
     Ok(())
 }

@@ -88,7 +88,9 @@ impl Config {
     pub fn set(&self, name: &str, fields: &Object) {
         let servers = self.root.object_value_or_set().object_value_or_set(self.section);
         let named = servers.properties().into_iter().filter(|entry| entry.decoded_name().as_deref() == Some(name));
-        named.rev().skip(1).for_each(|earlier| earlier.remove());
+        for earlier in named.rev().skip(1) {
+            earlier.remove();
+        }
         let entry = servers.object_value_or_set(name);
         for (key, value) in fields {
             match entry.get(key) {

@@ -54,7 +54,9 @@ pub fn is_python_proxy(entry: &Value) -> bool {
 pub fn settings_of(entry: &Value) -> Given {
     let mut given = Given::default();
     for spec in SPECS {
-        entry["env"].get(spec.variable).into_iter().for_each(|value| given.set(spec.name, &json::display(value)));
+        if let Some(value) = entry["env"].get(spec.variable) {
+            given.set(spec.name, &json::display(value));
+        }
     }
     let mut args = json::items(&entry["args"]).iter().map(json::display);
     while let Some(arg) = args.next() {

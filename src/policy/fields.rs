@@ -110,12 +110,12 @@ impl Mask {
     /// Masks a tool result, and returns what it hid.
     pub fn result(&self, result: &mut Value) -> Vec<String> {
         let mut hidden = Vec::new();
-        result.get_mut("content").into_iter().for_each(|content| self.documents(content, &mut hidden));
-        result
-            .get_mut("structuredContent")
-            .filter(|_| !self.is_empty())
-            .into_iter()
-            .for_each(|data| self.value(data, &mut hidden));
+        if let Some(content) = result.get_mut("content") {
+            self.documents(content, &mut hidden);
+        }
+        if let Some(data) = result.get_mut("structuredContent").filter(|_| !self.is_empty()) {
+            self.value(data, &mut hidden);
+        }
         hidden
     }
 
@@ -131,8 +131,9 @@ impl Mask {
                         ("blob", Value::String(blob)) => {
                             let text =
                                 BASE64.decode(blob.as_bytes()).ok().and_then(|bytes| String::from_utf8(bytes).ok());
-                            text.into_iter()
-                                .for_each(|text| *blob = BASE64.encode(self.text(&text, hidden).as_bytes()));
+                            if let Some(text) = text {
+                                *blob = BASE64.encode(self.text(&text, hidden).as_bytes());
+                            }
                         }
                         (_, other) => self.documents(other, hidden),
                     }

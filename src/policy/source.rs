@@ -90,7 +90,9 @@ impl Source {
         for ((name, path, _), text) in self.paths.iter().zip(texts) {
             let Some(text) = text else { continue };
             let (file, warnings) = check(path, text.as_deref().map_err(String::clone))?;
-            warnings.iter().for_each(|warning| tracing::warn!("{}", located(path, warning)));
+            for warning in warnings.iter() {
+                tracing::warn!("{}", located(path, warning));
+            }
             layers.push(((*name).to_owned(), file));
         }
         Ok(Policy::of(layers, &self.agent))

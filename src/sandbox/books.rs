@@ -99,10 +99,9 @@ impl Books {
     pub fn put(&mut self, page: u32, mut record: Record) -> Record {
         self.revision += 1;
         record.insert("@odata.etag".into(), format!("W/\"Jz{}\"", self.revision).into());
-        record
-            .get_mut("lastModifiedDateTime")
-            .into_iter()
-            .for_each(|time| *time = format!("{:.3}", jiff::Timestamp::now()).into());
+        if let Some(time) = record.get_mut("lastModifiedDateTime") {
+            *time = format!("{:.3}", jiff::Timestamp::now()).into();
+        }
         let rows = self.rows.entry(page).or_default();
         match rows.iter_mut().rev().find(|row| row["id"] == record["id"]) {
             Some(row) => *row = record.clone(),

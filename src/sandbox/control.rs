@@ -45,9 +45,15 @@ impl Sandbox {
     pub fn control(&self, control: &Value) -> Result<Value, String> {
         let control: Control = serde_json::from_str(&control.to_string()).map_err(|cause| cause.to_string())?;
         let world = &mut *self.world.held();
-        control.faults.into_iter().for_each(|faults| world.faults.waiting = faults);
-        control.seed.into_iter().for_each(|seed| world.faults.seed = seed);
-        control.switches.into_iter().for_each(|switches| world.switches = switches);
+        if let Some(faults) = control.faults {
+            world.faults.waiting = faults;
+        }
+        if let Some(seed) = control.seed {
+            world.faults.seed = seed;
+        }
+        if let Some(switches) = control.switches {
+            world.switches = switches;
+        }
         world.sessions.retain(|_| !control.lose_sessions);
         world.entra.access_generation += u64::from(control.expire_access_tokens || control.revoke_refresh_tokens);
         world.entra.refresh_generation += u64::from(control.revoke_refresh_tokens);

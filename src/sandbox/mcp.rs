@@ -239,10 +239,10 @@ impl Sandbox {
                 let start =
                     params["cursor"].as_str().and_then(|cursor| cursor.parse().ok()).unwrap_or(0_usize).min(all.len());
                 let mut page: Vec<Value> = all.iter().skip(start).take(TOOLS_PER_PAGE).cloned().collect();
-                page.iter_mut().for_each(|tool| {
+                for tool in page.iter_mut() {
                     tool["description"] =
                         format!("{}{}", tool["description"].as_str().unwrap_or_default(), switches.description).into()
-                });
+                }
                 let next = Some(start + TOOLS_PER_PAGE).filter(|next| *next < all.len());
                 Ok(next.map_or_else(
                     || json!({"tools": page}),

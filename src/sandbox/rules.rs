@@ -21,7 +21,9 @@ fn amount(record: &Record, field: &str) -> Decimal {
 }
 
 fn set(record: &mut Record, field: &str, value: impl Into<Value>) {
-    record.get_mut(field).into_iter().zip([value]).for_each(|(slot, value)| *slot = value.into());
+    for (slot, value) in record.get_mut(field).into_iter().zip([value]) {
+        *slot = value.into();
+    }
 }
 
 impl Books {
@@ -135,10 +137,14 @@ impl Books {
                 .into_iter()
                 .zip(["id", "number", "displayName", "country"])
                 .filter(|(field, _)| !given.contains_key(*field));
-            copied.for_each(|(field, own)| set(record, field, party[own].clone()));
+            for (field, own) in copied {
+                set(record, field, party[own].clone());
+            }
         }
         for field in ["currencyCode", "currencyId"].into_iter().filter(|_| !has_currency) {
-            paid.iter().for_each(|party| set(record, field, party[field].clone()));
+            if let Some(party) = &paid {
+                set(record, field, party[field].clone());
+            }
         }
         if text(record, trader[0]).is_empty() {
             let kind = trader[1].trim_end_matches("Number");
@@ -168,10 +174,12 @@ impl Books {
         if let Some(sold) = self.link(page, record, given, [id, "lineObjectNumber"])? {
             let own_price =
                 sold.get(if price == "unitPrice" { "unitPrice" } else { "unitCost" }).cloned().unwrap_or(0.into());
-            [("description", sold["displayName"].clone()), (price, own_price)]
+            for (field, value) in [("description", sold["displayName"].clone()), (price, own_price)]
                 .into_iter()
                 .filter(|(field, _)| !given.contains_key(*field))
-                .for_each(|(field, value)| set(record, field, value));
+            {
+                set(record, field, value);
+            }
         }
         if amount(record, "sequence").is_zero() {
             set(
@@ -205,7 +213,9 @@ impl Books {
             ("totalTaxAmount", tax),
             ("amountIncludingTax", net + tax),
         ];
-        figures.into_iter().for_each(|(field, figure)| set(record, field, to_value(figure)));
+        for (field, figure) in figures {
+            set(record, field, to_value(figure));
+        }
         Ok(())
     }
 
@@ -235,9 +245,11 @@ impl Books {
         let net =
             lines.map(|line| amount(line, "amountExcludingTax")).sum::<Decimal>() - amount(header, "discountAmount");
         let tax = (net * TAX).round_dp(2);
-        [("totalAmountExcludingTax", net), ("totalTaxAmount", tax), ("totalAmountIncludingTax", net + tax)]
-            .into_iter()
-            .for_each(|(field, figure)| set(header, field, to_value(figure)));
+        for (field, figure) in
+            [("totalAmountExcludingTax", net), ("totalTaxAmount", tax), ("totalAmountIncludingTax", net + tax)]
+        {
+            set(header, field, to_value(figure));
+        }
     }
 
     /// Brings a document's totals up to date after a change to one of its lines.

@@ -12,7 +12,9 @@ pub fn company() -> Books {
     for (page, records) in pages {
         let page = page.parse().expect("seed.json is keyed by page");
         for mut fields in serde_json::from_str::<Vec<Record>>(&records.to_string()).expect("each page holds records") {
-            fields.values_mut().for_each(|value| *value = id_of(&books, value).unwrap_or(value.take()));
+            for value in fields.values_mut() {
+                *value = id_of(&books, value).unwrap_or(value.take());
+            }
             books.create(table(page), &fields).map_err(|refusal| refusal.1).expect("the seed keeps the rules");
         }
     }
@@ -21,7 +23,9 @@ pub fn company() -> Books {
         books.act(table(30012), "Post", &id).map_err(|refusal| refusal.1).expect("the seed's invoices can be posted");
     }
     for record in books.rows.values_mut().flatten() {
-        record.get_mut("lastModifiedDateTime").into_iter().for_each(|time| *time = "2020-01-01T00:00:00.000Z".into());
+        if let Some(time) = record.get_mut("lastModifiedDateTime") {
+            *time = "2020-01-01T00:00:00.000Z".into();
+        }
     }
     books
 }

@@ -26,13 +26,17 @@ pub static ACTIONS: LazyLock<Vec<Action>> = LazyLock::new(|| {
         };
         add("List", table.set, None);
         if !matches!(table.shape, Shape::Lookup | Shape::Journal(_)) {
-            ["Create", "Modify", "Delete"].into_iter().for_each(|verb| add(verb, table.one, None));
+            for verb in ["Create", "Modify", "Delete"] {
+                add(verb, table.one, None);
+            }
         }
-        table.actions.iter().for_each(|verb| add(verb, table.set, None));
+        for verb in table.actions.iter() {
+            add(verb, table.set, None);
+        }
         if let Some((_, parent)) = table.parent().filter(|_| [30047, 30067].contains(&table.page)) {
-            ["List", "Create"].into_iter().for_each(|verb| {
+            for verb in ["List", "Create"] {
                 add(verb, &format!("{}Of{}", table.set, parent.one), Some(format!("{}_id", parent.one)))
-            });
+            }
         }
     }
     actions
@@ -120,7 +124,9 @@ impl Action {
             let resource = || json!({"type": "resource", "resource": {"uri": format!("sandbox://{}", self.table.set), "mimeType": "application/json", "text": data}});
             let embedded = (text(&arguments, "resultFormat") == "resource").then(resource);
             let mut listed = result([summary, data], false);
-            embedded.into_iter().for_each(|resource| listed["content"][1] = resource);
+            if let Some(resource) = embedded {
+                listed["content"][1] = resource;
+            }
             return Ok(listed);
         }
         let mut take =

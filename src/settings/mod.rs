@@ -51,6 +51,8 @@ pub struct Settings {
     /// Where requests go, with the path of path style already added.
     pub endpoint: Url,
     pub path_style: bool,
+    /// Skip the handshake of the older protocol, which is all that Business Central is known to speak.
+    pub modern_upstream: bool,
     pub scope: String,
     pub auth_mode: AuthMode,
     pub client_secret: Option<SecretString>,
@@ -99,6 +101,7 @@ impl Settings {
             endpoint: if path_style { path_endpoint(base, &environment) } else { base },
             environment,
             path_style,
+            modern_upstream: read.choice("upstream-protocol", &[("auto", false), ("modern", true)])?,
             scope: read
                 .line("token-scope")?
                 .unwrap_or(format!("https://{}/.default", if path_style { API_HOST } else { MCP_HOST })),
@@ -345,7 +348,9 @@ mod tests {
     fn settings(pairs: &[(&'static str, &str)]) -> Result<Settings> {
         let mut given = Given::default();
         given.set("state-dir", "state");
-        pairs.iter().for_each(|(name, value)| given.set(name, value));
+        for (name, value) in pairs.iter() {
+            given.set(name, value);
+        }
         Settings::new(given)
     }
 

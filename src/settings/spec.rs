@@ -52,6 +52,7 @@ pub const SPECS: &[Spec] = &[
     flag("configuration-name", "BC_CONFIGURATION_NAME", Text, "MCP configuration in Business Central").or("ConfigurationName"),
     flag("base-url", "BC_BASE_URL", Text, "MCP endpoint [default: https://mcp.businesscentral.dynamics.com]").or("BaseUrl"),
     flag("endpoint-style", "BC_ENDPOINT_STYLE", Text, "auto, headers (v28+) or path (v26/27) [default: auto]"),
+    flag("upstream-protocol", "BC_UPSTREAM_PROTOCOL", Text, "auto, or modern to speak only MCP 2026-07-28 upstream [default: auto]"),
     flag("token-scope", "BC_TOKEN_SCOPE", Text, "OAuth scope [default: .default of the endpoint's host]").or("TokenScope"),
     flag("auth-mode", "BC_AUTH_MODE", Text, "auto, interactive, device_code or client_credentials [default: auto]").or("AuthMode"),
     flag("client-secret", "BC_CLIENT_SECRET", Secret, "Secret for client_credentials").variable_only(),

@@ -149,7 +149,9 @@ impl Catalog {
     pub fn expire(&self) {
         let mut state = self.state.held();
         state.notices += 1;
-        state.fetched.iter_mut().for_each(|(at, _)| *at = 0);
+        if let Some((at, _)) = &mut state.fetched {
+            *at = 0;
+        }
     }
 
     async fn refresh(self: Arc<Self>) -> Result<Arc<Tools>> {
@@ -163,7 +165,10 @@ impl Catalog {
         }
         if let Ok(tools) = &fetched {
             let changed = self.known().is_none_or(|known| known.all != tools.all);
-            let mirrored = tools.all.iter().map(|tool| (json::display(&tool["name"]), modern::header_arguments(tool)));
+            let mirrored = tools
+                .all
+                .iter()
+                .filter_map(|tool| Some((json::display(&tool["name"]), modern::header_arguments(tool)?)));
             *self.upstream.header_arguments.held() = mirrored.filter(|(_, headers)| !headers.is_empty()).collect();
             if changed || !self.path.exists() {
                 self.write(tools).await;
@@ -198,7 +203,9 @@ impl Catalog {
             let mut page =
                 json::into_object(answer.body.map_err(|error| invalid(&format!("is an error: {}", error["message"])))?);
             let Some(Value::Array(tools)) = page.remove("tools") else { return Err(invalid("has no tools field.")) };
-            all.extend(tools);
+            let is_modern =
+                matches!(&*self.upstream.state.held(), super::State::Connected(session) if session.is_modern());
+            all.extend(tools.into_iter().filter(|tool| !is_modern || modern::header_arguments(tool).is_some()));
             match page.remove("nextCursor").filter(|cursor| !cursor.is_null() && cursor != "") {
                 None => return Ok(all),
                 Some(cursor) if cursors.insert(cursor.to_string()) && cursors.len() < MAX_PAGES => {

@@ -167,7 +167,9 @@ impl Upstream {
             };
             let spoilt = miss.remedy == Remedy::NewSession
                 || matches!(miss.failure.code, Code::Forbidden | Code::RoutingRejected);
-            session.iter().filter(|_| spoilt).for_each(|session| self.forget(session));
+            if spoilt && let Some(session) = &session {
+                self.forget(session);
+            }
             let stop = match kind {
                 Kind::Read => link.cancel.is_cancelled(),
                 Kind::Write(_) => miss.may_have_run,

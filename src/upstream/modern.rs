@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use reqwest::RequestBuilder;
+use reqwest::{RequestBuilder, header::HeaderName};
 use serde_json::{Value, json};
 
 use super::{
@@ -113,8 +113,18 @@ pub async fn supply_input(result: &Value, params: &mut Object, link: &Link) -> R
     Ok(())
 }
 
-/// The arguments of a tool that must also travel as headers, with their header names.
-pub fn header_arguments(tool: &Value) -> Vec<(String, String)> {
-    let properties = tool["inputSchema"]["properties"].as_object().into_iter().flatten();
-    properties.filter_map(|(name, schema)| Some((name.clone(), schema["x-mcp-header"].as_str()?.to_owned()))).collect()
+/// The arguments of a tool that must also travel as headers, with their header names. `None` if the tool asks for
+/// a header that cannot be sent; the protocol says to leave such a tool out.
+pub fn header_arguments(tool: &Value) -> Option<Vec<(String, String)>> {
+    let mut found: Vec<(String, String)> = Vec::new();
+    for (argument, schema) in tool["inputSchema"]["properties"].as_object().into_iter().flatten() {
+        let Some(header) = schema.get("x-mcp-header") else { continue };
+        let header = header.as_str().filter(|header| HeaderName::try_from(*header).is_ok())?;
+        let has_text_form = !matches!(schema["type"].as_str(), Some("object" | "array" | "null" | "number"));
+        if !has_text_form || found.iter().any(|(_, other)| other.eq_ignore_ascii_case(header)) {
+            return None;
+        }
+        found.push((argument.clone(), header.into()));
+    }
+    Some(found)
 }

@@ -105,7 +105,8 @@ impl Upstream {
 
     async fn connect(self: Arc<Self>, tokens: Tokens) -> Result<Arc<Session>, Miss> {
         let wire = Wire { upstream: self.clone(), session: Arc::default(), tokens };
-        let opened = match wire.initialize().await {
+        let first = if self.settings.modern_upstream { wire.discover().await } else { wire.initialize().await };
+        let opened = match first {
             Err(miss) if modern::is_wanted(&miss.failure) => wire.discover().await.map_err(|_| miss),
             opened => opened,
         };

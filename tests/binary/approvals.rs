@@ -73,7 +73,9 @@ fn changed_facts_lapsed_time_and_blocking_rules_all_outrank_an_approval() {
     age(24 * 60);
     assert_has(world.run(&["approvals", "approve", &unanswered]).exits(5).stderr, "lapsed");
     assert!(first != second && second != unanswered && unanswered != approved());
-    (0..7).for_each(|_| drop(host.call(PAY, payment("V100", 100)).ok()));
+    for _ in 0..7 {
+        host.call(PAY, payment("V100", 100)).ok();
+    }
     host.call(POST, invoice).is("EXCEEDS_BUDGET");
     assert_eq!(world.seen("action", POST), 0);
 }
@@ -96,7 +98,9 @@ fn a_legacy_hosts_prompt() {
             text(&prompt["params"]["message"]).lines().filter(|line| line.starts_with("Amount")).collect::<Vec<_>>(),
             ["Amount: 200.00 USD"]
         );
-        answer.into_iter().for_each(|answer| host.answer(&prompt, answer));
+        if let Some(answer) = answer {
+            host.answer(&prompt, answer);
+        }
         host.end(call).is(code);
     }
     host.told("notifications/cancelled");

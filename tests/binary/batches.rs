@@ -123,7 +123,9 @@ fn a_hosts_batch_substitutes_values_keeps_twins_and_replays_by_key() {
     let pay = json!({"ActionName": PAY, "RequestParameters": r#"{"vendorId": "${{ steps.find.value.0.id }}", "amount": 1.10, "comment": "For ${{ steps.find.value[0].displayName }}"}"#});
     let steps = json!([{"name": "find", "tool": "List_Vendors_PAG30010", "arguments": {"filter": "number eq 'Q'"}}, {"tool": "bc_actions_invoke", "arguments": pay}, {"tool": "bc_actions_invoke", "arguments": pay}]);
     let host = world.host();
-    (0..2).for_each(|_| drop(host.call("bc_proxy_batch", json!({"steps": steps, "_idempotencyKey": "k"})).ok()));
+    for _ in 0..2 {
+        host.call("bc_proxy_batch", json!({"steps": steps, "_idempotencyKey": "k"})).ok();
+    }
     let paid: Vec<Value> = world.records(30060).iter().map(|paid| json!([paid["amount"], paid["comment"]])).collect();
     assert_eq!(paid, vec![json!([1.1, format!("For {name}")]); 2]);
 }

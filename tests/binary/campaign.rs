@@ -122,7 +122,9 @@ fn no_write_runs_twice() {
             });
         }
     });
-    campaign.proxies.iter().for_each(|proxy| proxy.lock().unwrap().close());
+    for proxy in campaign.proxies.iter() {
+        proxy.lock().unwrap().close();
+    }
 
     let (world, mut records) = (&campaign.world, HashMap::<String, Vec<Value>>::new());
     for record in [30010, 30047, 30060].into_iter().flat_map(|page| world.records(page)) {

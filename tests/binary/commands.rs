@@ -117,7 +117,9 @@ fn describe_matches_what_the_program_does() {
     let all = world.run(&["describe"]).exits(0).json();
     for command in list(&all["commands"]) {
         let help = world.run(&text(&command["name"]).split(' ').chain(["--help"]).collect::<Vec<_>>()).exits(0).stdout;
-        list(&command["options"]).iter().for_each(|option| assert_has(&help, text(&option["name"])));
+        for option in list(&command["options"]).iter() {
+            assert_has(&help, text(&option["name"]));
+        }
     }
     world.run(&["call", VENDOR]).exits(0);
     assert_eq!(
@@ -137,8 +139,12 @@ fn the_manual_names_every_setting_and_error_code_and_its_policies_load() {
     let manual =
         |page: &str| std::fs::read_to_string(format!("{}/docs/{page}.md", env!("CARGO_MANIFEST_DIR"))).unwrap();
     let all = world.run(&["describe"]).json();
-    list(&all["settings"]).iter().for_each(|setting| assert_has(manual("settings"), text(&setting["variable"])));
-    list(&all["error_codes"]).iter().for_each(|error| assert_has(manual("errors"), text(&error["code"])));
+    for setting in list(&all["settings"]).iter() {
+        assert_has(manual("settings"), text(&setting["variable"]));
+    }
+    for error in list(&all["error_codes"]).iter() {
+        assert_has(manual("errors"), text(&error["code"]));
+    }
     for page in ["policy", "approvals", "audit"].map(manual) {
         for example in page.split("```toml\n").skip(1).map(|rest| rest.split("```").next().unwrap()) {
             let file = world.write(

@@ -161,10 +161,9 @@ fn a_journal_is_judged_on_every_page_of_its_lines() {
     ] {
         let world = World::new().dynamic().policy(RULES);
         world.control(json!({"switches": {"largest_page": 2}}));
-        vec![json!({"accountNumber": "6100", "amount": 100}); 6]
-            .into_iter()
-            .chain([last])
-            .for_each(|line| drop(world.behind_the_back(ENTRY, line)));
+        for line in vec![json!({"accountNumber": "6100", "amount": 100}); 6].into_iter().chain([last]) {
+            world.behind_the_back(ENTRY, line);
+        }
         world.host().call("post_Journals_PAG30016", json!({"id": world.id(30016, "DEFAULT")})).is(code);
     }
 }

@@ -57,7 +57,9 @@ fn a_lost_session_costs_one_handshake() {
     let calls: Vec<u64> = (0..20)
         .map(|n| if n % 2 == 0 { host.begin(CUSTOMERS, json!({})) } else { host.begin(PAY, payment("V100", n)) })
         .collect();
-    calls.into_iter().for_each(|id| drop(host.end(id).ok()));
+    for id in calls {
+        host.end(id).ok();
+    }
     assert_eq!((world.seen("method", "initialize"), world.records(30060).len()), (2, 10));
 }
 

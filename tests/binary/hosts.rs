@@ -60,10 +60,10 @@ fn closing_stdin_ends_it_despite_a_hanging_call_and_a_hanging_delete() {
     let host = world.host();
     let (quick, hanging) = (host.begin(CUSTOMERS, json!({})), host.begin(VENDOR, json!({"displayName": "A"})));
     eventually("the write is sent", || world.writes_seen() == 1);
-    host.close();
     host.end(quick).ok();
+    host.close();
     host.end(hanging).is("OUTCOME_UNKNOWN");
-    assert_eq!(world.seen("method", "DELETE"), 1);
+    eventually("the session is ended", || world.seen("method", "DELETE") == 1);
 }
 
 #[test]

@@ -69,8 +69,9 @@ fn a_flood_is_refused_beyond_the_bound() {
             .all(|call| host.reply(*call)["error"]["data"]["bc-mcp-proxy/error"]["code"] == "RATE_LIMITED")
     );
     eventually("every slot is in use", || world.seen("action", CUSTOMERS) >= 90);
-    host.close();
-    assert!(host.unread().len() == 1024 && world.seen("action", CUSTOMERS) <= 96);
+    assert!(host.unread().is_empty() && world.seen("action", CUSTOMERS) <= 96);
+    host.cancel(calls[0]);
+    assert_eq!(host.request("ping", json!({}))["result"], json!({}));
 }
 
 #[test]

@@ -7,6 +7,7 @@ mod campaign;
 mod commands;
 mod evasion;
 mod faults;
+mod formats;
 mod hosts;
 mod input;
 mod install;

@@ -72,7 +72,9 @@ fn two_candidates_are_no_proof_and_a_write_called_committed_is_replayed() {
     let host = world.host();
     lose(&world, "reset");
     let unknown = host.call(PAY, payment("V100", 10)).is("OUTCOME_UNKNOWN");
-    (0..2).for_each(|_| drop(world.behind_the_back(PAY, payment("V100", 10))));
+    for _ in 0..2 {
+        world.behind_the_back(PAY, payment("V100", 10));
+    }
     assert_has(&host.call(PAY, payment("V100", 10)).is("OUTCOME_UNKNOWN").error()["message"], "2 new records");
     world.run(&["journal", "resolve", &unknown.detail("id")[..8], "--committed"]).exits(0);
     assert_eq!(
@@ -147,7 +149,9 @@ fn only_proof_lets_a_write_be_sent_again() {
         let mock = Mock::answering(response.clone());
         let world = mock.world();
         let host = world.host();
-        (0..2).for_each(|_| drop(host.call("touch", json!({})).is("OUTCOME_UNKNOWN")));
+        for _ in 0..2 {
+            host.call("touch", json!({})).is("OUTCOME_UNKNOWN");
+        }
         assert_eq!(mock.of("tools/call").len(), 1, "{response}");
     }
 }

@@ -55,7 +55,9 @@ fn copies_started_together_prompt_once_and_a_forged_answer_is_ignored() {
     let back = header(&fetch("GET", &until("a browser", || world.opened().pop()), "", ""), "location").to_owned();
     assert_has(fetch("GET", &back.replace("state=", "state=x"), "", ""), "400 Bad Request");
     consent(&world, 0);
-    hosts.iter().zip(calls).for_each(|(host, call)| drop(host.end(call).ok()));
+    for (host, call) in hosts.iter().zip(calls) {
+        host.end(call).ok();
+    }
     assert_eq!((world.opened().len(), world.seen("method", "token")), (1, 1));
 }
 
@@ -95,11 +97,9 @@ fn tokens_are_refreshed_ahead_of_expiry_and_once_on_a_refusal() {
     let (host, refreshes) = (world.host(), || world.seen("grant", "refresh_token"));
     host.call(CUSTOMERS, json!({})).ok();
     world.control(json!({"expire_access_tokens": true}));
-    (0..8)
-        .map(|n| host.begin(PAY, payment("V100", n + 1)))
-        .collect::<Vec<_>>()
-        .into_iter()
-        .for_each(|call| drop(host.end(call).ok()));
+    for call in (0..8).map(|n| host.begin(PAY, payment("V100", n + 1))).collect::<Vec<_>>() {
+        host.end(call).ok();
+    }
     assert_eq!((refreshes(), world.records(30060).len()), (1, 8));
 
     world.fault(json!({"kind": "masked_auth", "on": "write"}));

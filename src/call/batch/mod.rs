@@ -211,10 +211,9 @@ impl Runner<'_> {
                 let mut operation =
                     proxy.classify(&Call::new(&step.tool, json::into_object(step.arguments.clone())), link).await?;
                 operation.arguments.retain(|_, value| !value.as_str().is_some_and(|text| text.contains("${{")));
-                operation
-                    .beside
-                    .iter_mut()
-                    .for_each(|beside| beside.retain(|_, value| !json::display(value).contains("${{")));
+                if let Some(beside) = &mut operation.beside {
+                    beside.retain(|_, value| !json::display(value).contains("${{"));
+                }
                 proxy.admit(&policy, &operation)?;
                 Reader::new(proxy, &operation, &link.renewed()).schema().await
             };

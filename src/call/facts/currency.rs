@@ -69,11 +69,13 @@ impl Gather<'_> {
         let name =
             |currency: &str| if currency.is_empty() { local.clone().unwrap_or_default() } else { currency.to_owned() };
         for totals in [&mut self.facts.amount, &mut self.facts.spend] {
-            std::mem::take(totals)
-                .into_iter()
-                .for_each(|part| Money::new(part.amount, &name(&part.currency)).add_to(totals));
+            for part in std::mem::take(totals) {
+                Money::new(part.amount, &name(&part.currency)).add_to(totals);
+            }
         }
-        std::mem::take(&mut self.facts.currencies).iter().for_each(|currency| self.note_currency(&name(currency)));
+        for currency in std::mem::take(&mut self.facts.currencies).iter() {
+            self.note_currency(&name(currency));
+        }
         self.facts.local_currency = local;
     }
 }

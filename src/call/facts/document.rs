@@ -258,7 +258,9 @@ impl Gather<'_> {
                 self.category_by_id(page, &id).await;
             }
         }
-        number.into_iter().for_each(|number| self.note(Need::Category, [number]));
+        if let Some(number) = number {
+            self.note(Need::Category, [number]);
+        }
     }
 
     pub(super) async fn category_by_id(&mut self, page: u32, id: &str) {

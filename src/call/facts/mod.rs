@@ -264,11 +264,9 @@ impl<'a> Gather<'a> {
                 self.own_currency(record).await;
                 let numbers = [record.only_new(), record.only_old()].map(|record| record.text("number"));
                 let is_category = [pages::ITEMS, pages::ACCOUNTS].contains(&page.id);
-                numbers
-                    .into_iter()
-                    .flatten()
-                    .filter(|_| is_category)
-                    .for_each(|number| self.note(Need::Category, [number]));
+                for number in numbers.into_iter().flatten().filter(|_| is_category) {
+                    self.note(Need::Category, [number]);
+                }
             }
         }
     }
@@ -294,7 +292,11 @@ impl<'a> Gather<'a> {
                 }));
             }
         });
-        countries.into_iter().for_each(|country| self.note(Need::Country, [country]));
-        domains.into_iter().for_each(|domain| self.note(Need::Domain, [domain]));
+        for country in countries {
+            self.note(Need::Country, [country]);
+        }
+        for domain in domains {
+            self.note(Need::Domain, [domain]);
+        }
     }
 }

@@ -157,7 +157,9 @@ impl Gather<'_> {
                 {
                     self.category_by_id(pages::ACCOUNTS, id).await;
                 }
-                number.iter().for_each(|number| self.note(Need::Category, [number.clone()]));
+                if let Some(number) = &number {
+                    self.note(Need::Category, [number.clone()]);
+                }
             }
             Some(other) => {
                 let why =
@@ -176,7 +178,9 @@ impl Gather<'_> {
         let old = self.stored(page.key.as_ref().map_or("id", |key| &key.text)).await.unwrap_or_else(|why| {
             let (amount, party) =
                 (page.amount.as_ref().map(|_| &MONEY[..]), page.party.as_ref().map(|_| &OF_A_PARTY[..]));
-            [amount, party].into_iter().flatten().for_each(|needs| self.lack(needs, &why));
+            for needs in [amount, party].into_iter().flatten() {
+                self.lack(needs, &why);
+            }
             None
         });
         let (record, effect) = (Merged { new: self.given(), old: old.as_ref() }, self.operation.effect);
