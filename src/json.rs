@@ -111,9 +111,12 @@ pub fn salvage_id(part: &[u8]) -> Option<Value> {
     None
 }
 
-/// A name as a forgiving server might match it.
+/// A name as a forgiving server might match it: letter case, stray spaces and the way an accent is typed aside.
 pub fn fold(name: &str) -> String {
-    name.trim().to_uppercase().to_lowercase()
+    if name.is_ascii() {
+        return name.trim().to_ascii_lowercase();
+    }
+    icu_normalizer::ComposingNormalizerBorrowed::new_nfkc().normalize(name).trim().to_uppercase().to_lowercase()
 }
 
 /// A key that an object, at any depth, holds twice once letter case and stray spaces are set aside.
@@ -220,6 +223,11 @@ mod tests {
         assert_eq!(of(r#"{"a":1000.0,"b":2}"#), of(r#"{"b":2,"a":1e3}"#));
         assert_ne!(of("12345678901234567.89"), of("12345678901234567.88"));
         assert_ne!(of("0.100000000000000000000000000000001"), of("0.1"));
+    }
+
+    #[test]
+    fn a_name_folds_the_same_however_it_was_typed() {
+        assert_eq!(fold(" A\u{30a}RHUS\u{a0}Ａ/S"), fold("Århus a/s"));
     }
 
     #[test]

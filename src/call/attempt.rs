@@ -88,15 +88,14 @@ impl Proxy {
         let (mut draft, failure) = (attempt.draft.clone(), reply.failure.clone());
         draft.envelope.audit_log_offset = None;
         let unrecorded = draft.envelope.clone();
-        let recorded = match failure.as_ref().filter(|failure| is_journal_failure(failure)) {
-            Some(failure) => Err(failure.clone()),
-            None => {
-                self.journal
-                    .write(move |tx| tx.note(&mut draft, follows, failure.as_ref()).map(|()| draft.envelope))
-                    .await
-            }
+        let recorded = if failure.as_ref().is_some_and(is_journal_failure) {
+            None
+        } else {
+            let noted =
+                self.journal.write(move |tx| tx.note(&mut draft, follows, failure.as_ref()).map(|()| draft.envelope));
+            noted.await.inspect_err(|failure| tracing::warn!("{failure}")).ok()
         };
-        reply.envelope = Some(recorded.inspect_err(|failure| tracing::warn!("{failure}")).unwrap_or(unrecorded).into());
+        reply.envelope = Some(recorded.unwrap_or(unrecorded).into());
         reply
     }
 }

@@ -16,6 +16,7 @@ mod reply;
 mod secrets;
 mod send;
 mod status;
+mod tools;
 mod write;
 
 use std::{
@@ -26,14 +27,14 @@ use std::{
 
 pub use handover::Handover;
 pub use reply::Reply;
-use serde_json::Value;
 pub use status::SIMULATED;
 use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
+use self::tools::is_only_invokable;
 use crate::{
     auth::Auth,
-    bc::{self, Effect, Operation, definition, name},
+    bc::{self, Operation, name},
     error::{Code, Failure, Result},
     events::telemetry::Telemetry,
     journal::Journal,
@@ -41,7 +42,6 @@ use crate::{
     policy::{Policy, fields, file::Webhook, source},
     sandbox::{self, Sandbox},
     settings::Settings,
-    text,
     upstream::{
         Event, Link, Upstream,
         catalog::{Catalog, Tools},
@@ -202,33 +202,6 @@ impl Proxy {
         Ok(operation)
     }
 
-    /// Fails for a tool that the server does not have. A list from disk is not taken as proof of that.
-    pub async fn look_up(self: &Arc<Self>, tool: &str, link: &Link) -> Result<()> {
-        self.ready()?;
-        if self.catalog.known().is_some_and(|tools| tools.get(tool).is_some()) {
-            return Ok(());
-        }
-        let tools = self.catalog.current(link).await?;
-        let missing = || {
-            Failure::new(
-                Code::NotFound,
-                format!("There is no tool {}.{}", text::clip(tool, 100), self.suggestion(tool, &tools)),
-            )
-        };
-        (tools.get(tool).is_some() || is_only_invokable(tool, &tools))
-            .then_some(())
-            .ok_or_else(|| missing().action("`bc-mcp-proxy tools` lists them."))
-    }
-
-    fn suggestion(&self, tool: &str, tools: &Tools) -> String {
-        text::suggestion(tool, self.listed(tools).iter().filter_map(|tool| tool["name"].as_str()))
-    }
-
-    /// Whether the agent may see and call a tool.
-    pub fn offers(&self, policy: &Policy, tool: &str, effect: Effect) -> bool {
-        self.settings.allow.contains(&effect) && policy.permits(tool, effect)
-    }
-
     /// The checks that need nothing but the call.
     fn admit(&self, policy: &Policy, operation: &Operation) -> Result<()> {
         let (action, effect) = (&operation.action, operation.effect);
@@ -285,34 +258,12 @@ impl Proxy {
         }
     }
 
-    /// The tools that the agent may call, as hosts get them.
-    pub fn listed(&self, tools: &Tools) -> Vec<Value> {
-        let Ok(policy) = self.policy.current().for_reads() else { return Vec::new() };
-        let pins = pins::Pins::in_force(&self.settings, &policy);
-        let may_write = self.settings.allow.iter().any(|effect| effect.is_write());
-        let offer = |tool: &Value| {
-            let name = tool["name"].as_str()?;
-            let effect = if name == bc::INVOKE && !may_write { Effect::Read } else { name::effect(name, Some(tool)) };
-            if !(if name == bc::INVOKE { policy.permits_invoke() } else { self.offers(&policy, name, effect) }) {
-                return None;
-            }
-            let withheld = pins.as_ref().and_then(|pins| pins.stand_in(tool));
-            Some(definition::for_host(withheld.as_ref().unwrap_or(tool), effect, &policy.demands(name, effect)))
-        };
-        tools.all.iter().filter_map(offer).collect()
-    }
-
     /// Sends what is still queued and ends the session, taking a second at most.
     pub async fn close(self: &Arc<Self>) {
         let closing =
             async { tokio::join!(self.upstream.close(), self.telemetry.flush(), crate::events::webhooks::flush(self)) };
         let _ = tokio::time::timeout(Duration::from_millis(700), closing).await;
     }
-}
-
-/// In dynamic mode a page's action has no tool of its own. Called by name, it goes through `bc_actions_invoke`.
-fn is_only_invokable(action: &str, tools: &Tools) -> bool {
-    name::Name::parse(action).is_some() && tools.get(action).is_none() && tools.get(bc::INVOKE).is_some()
 }
 
 /// The parameters to send: the operation's own, and whatever else the request carried.

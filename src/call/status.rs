@@ -27,11 +27,11 @@ impl Proxy {
             let unknown = tx.unsettled()?.into_iter().filter(|write| write.state == State::Unknown).map(|write| {
                 json!({"id": write.envelope.invocation_id, "tool": write.envelope.endpoint, "startedAt": write.envelope.started_at})
             });
-            Ok(json!([tx.budgets(&policy, local.as_deref())?, approvals.collect::<Vec<_>>(), unknown.take(100).collect::<Vec<_>>(), tx.outbox()?.1]))
+            Ok(json!([tx.budgets(&policy, local.as_deref())?, approvals.collect::<Vec<_>>(), unknown.take(100).collect::<Vec<_>>(), tx.outbox()?.1, tx.pace(&policy)?]))
         });
         let journal = journal.await;
-        let [budgets, approvals, unknown, events] =
-            [0, 1, 2, 3].map(|at| journal.as_ref().map_or(Value::Null, |parts| parts[at].clone()));
+        let [budgets, approvals, unknown, events, pace] =
+            [0, 1, 2, 3, 4].map(|at| journal.as_ref().map_or(Value::Null, |parts| parts[at].clone()));
         json!({
             "version": crate::VERSION,
             "simulated": settings.sandbox.then_some(SIMULATED),
@@ -55,6 +55,7 @@ impl Proxy {
                 "error": current.broken.map(|failure| failure.message),
             },
             "budgets": budgets,
+            "pace": pace,
             "openApprovals": approvals,
             "unknownOutcomes": unknown,
             "journal": {"path": self.journal.path().to_string_lossy(), "error": journal.err().map(|failure| failure.to_string()), "eventsWaiting": events},

@@ -100,7 +100,12 @@ fn show(format: Format, mut data: Value, chosen: bool, reply: &Reply) {
             row.shift_remove("@odata.etag");
         }
     }
-    format.print(&data, &[]);
+    let brief = data
+        .as_array()
+        .filter(|_| format == Format::Table && !chosen)
+        .map(|rows| output::fitting(rows))
+        .unwrap_or_default();
+    format.print(&data, &brief.iter().map(String::as_str).collect::<Vec<_>>());
     for remark in results::texts(&reply.result).filter(|text| !text.trim_start().starts_with(['{', '['])) {
         if remark.contains(" total records") {
             output::tell(&format!("{}. --all gets the rest.", remark.split('.').next().unwrap_or_default()));

@@ -170,7 +170,7 @@ impl Report {
                 format!("This computer's clock is {} minutes off the server's.", error / clock::MINUTE),
             )
             .action("Turn on automatic date and time, and check the time zone.")),
-            Some(error) => Ok(format!("Within {} seconds of the server's", error / 1000 + 1)),
+            Some(error) => Ok(format!("Within {} s of the server's", error / 1000 + 1)),
             None => Ok("The server does not give its time".into()),
         };
         self.step("clock", clock).or(Some(()))

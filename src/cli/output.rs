@@ -138,6 +138,33 @@ pub fn fields(rows: &[Value]) -> Vec<String> {
     all.into_iter().map(|(key, _)| key).collect()
 }
 
+/// The fields whose columns fit the terminal, leaving out blank ones and giving up ids first. Says if any are left out.
+pub fn fitting(rows: &[Value]) -> Vec<String> {
+    let (mut names, Some(mut room)) = (fields(rows), comfy_table::Table::new().width().map(usize::from)) else {
+        return Vec::new();
+    };
+    let widest =
+        |name: &str| rows.iter().map(|row| json::display(&row[name]).trim().chars().count()).max().unwrap_or(0);
+    let (ids, others): (Vec<_>, Vec<_>) =
+        names.iter().filter(|name| widest(name) > 0).cloned().partition(|name| name == "id" || name.ends_with("Id"));
+    let mut kept = Vec::new();
+    for name in others.into_iter().chain(ids) {
+        if let Some(left) = room.checked_sub(widest(&name).min(40).max(name.len()) + 2) {
+            room = left;
+            kept.push(name);
+        }
+    }
+    if kept.len() < names.len() {
+        tell(&format!(
+            "Showing {} of {} columns. Choose others with --columns, or see all with --format json.",
+            kept.len(),
+            names.len()
+        ));
+    }
+    names.retain(|name| kept.contains(name));
+    names
+}
+
 impl Format {
     pub fn or_default(chosen: Option<Format>) -> Self {
         chosen.unwrap_or(if std::io::stdout().is_terminal() { Format::Table } else { Format::Json })

@@ -167,10 +167,8 @@ impl Wizard {
 
     fn identify(&mut self) -> Result<()> {
         while self.asks && self.given.get("tenant-id").is_none() {
-            let address = self.text(
-                "Paste the address from Business Central's browser tab (or press Enter to type the values)",
-                Some(""),
-            )?;
+            tell("Paste the address from Business Central's browser tab, or press Enter to type the values.");
+            let address = self.text("Address", Some(""))?;
             match from_url(&address) {
                 Ok(found) => self.given = self.given.clone().over(found),
                 Err(failure) if !address.trim().is_empty() => {

@@ -54,7 +54,10 @@ impl Host {
             }
             (_, Some(flaw)) => Err(flaw),
             ("bc_proxy_call", _) => done(list_for_call(proxy, json::field_text(&call.arguments, "describe")).await?),
-            ("bc_proxy_status", _) => done(Reply::of_json(&proxy.status().await)),
+            ("bc_proxy_status", _) => {
+                let slow = |_| Failure::new(Code::Timeout, "The keyring or the journal did not answer in time.");
+                done(Reply::of_json(&timeout_at(request.deadline, proxy.status()).await.map_err(slow)?))
+            }
             ("bc_proxy_sign_in", _) => done(sign_in(proxy).await?),
             ("bc_proxy_batch", _) => Ok(self.begin(proxy, request, Work::Batch(call.arguments))),
             ("bc_proxy_wait", _) => self.wait(proxy, &call.arguments, request).await,

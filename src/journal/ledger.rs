@@ -3,6 +3,7 @@
 use rusqlite::params;
 use rust_decimal::Decimal;
 use serde::Serialize;
+use serde_json::{Value, json};
 
 use super::{Tx, decoded, writes::Draft};
 use crate::{
@@ -10,7 +11,7 @@ use crate::{
     error::Result,
     json,
     money::Money,
-    policy::{Facts, Layer, Past, Period, Policy},
+    policy::{Facts, Layer, Party, Past, Period, Policy},
 };
 
 /// A series counts one kind of event, for one agent or for all.
@@ -92,17 +93,24 @@ impl Tx<'_> {
             .collect())
     }
 
+    fn count_within(&self, series: &str, window: i64) -> Result<i64> {
+        Ok(self.tally(series, i64::MAX)?.0.count - self.tally(series, self.now - window + 1)?.0.count)
+    }
+
+    fn first_party(&self, layer: &Layer) -> Result<Option<Party>> {
+        if !layer.file.parties.lock_to_first {
+            return Ok(None);
+        }
+        let sql = "SELECT body FROM parties WHERE role = ? ORDER BY at, rowid LIMIT 1";
+        self.one(sql, [series("lock", layer.agent.as_deref())], |row| decoded(row, 0))
+    }
+
     /// If the last `window` holds `most` events already, the time of the one that must leave it first.
     fn full_since(&self, series: &str, most: Option<u32>, window: i64) -> Result<Option<i64>> {
         match most {
             None => Ok(None),
             Some(0) => Ok(Some(self.now)),
-            Some(most)
-                if self.tally(series, i64::MAX)?.0.count - self.tally(series, self.now - window + 1)?.0.count
-                    < most.into() =>
-            {
-                Ok(None)
-            }
+            Some(most) if self.count_within(series, window)? < most.into() => Ok(None),
             Some(most) => self
                 .scalar("SELECT at FROM ledger WHERE series = ? ORDER BY at DESC LIMIT 1 OFFSET ?", (series, most - 1)),
         }
@@ -135,10 +143,7 @@ impl Tx<'_> {
             let like = params![draft.fingerprint, draft.likeness, self.now - window.value, draft.scope, agent];
             past.duplicate = self.one(sql, like, |row| Ok((row.get(0)?, row.get(1)?)))?;
         }
-        if layer.file.parties.lock_to_first {
-            let sql = "SELECT body FROM parties WHERE role = ? ORDER BY at, rowid LIMIT 1";
-            past.first_party = self.one(sql, [series("lock", agent)], |row| decoded(row, 0))?;
-        }
+        past.first_party = self.first_party(layer)?;
         Ok(past)
     }
 
@@ -164,10 +169,10 @@ impl Tx<'_> {
         counted.try_for_each(|agent| self.add(&(series("spend", agent) + &money.currency), n, money.amount))
     }
 
-    pub(super) fn note_party(&self, role: &str, n: i64, party: &crate::policy::Party) -> Result<()> {
+    pub(super) fn note_party(&self, role: &str, n: i64, party: &Party) -> Result<()> {
         self.run(
             "INSERT INTO parties VALUES (?, ?, ?, ?, ?)",
-            params![role, party.key(), self.now, n, serde_json::json!(party).to_string()],
+            params![role, party.key(), self.now, n, json!(party).to_string()],
         )
         .map(drop)
     }
@@ -209,6 +214,32 @@ impl Tx<'_> {
             self.add(&series, 0, Decimal::ZERO)?;
         }
         Ok(None)
+    }
+
+    /// What is left of each rate, how long each cooldown still lasts, and each party that the policy is locked to.
+    pub fn pace(&self, policy: &Policy) -> Result<Vec<Value>> {
+        let mut rules = Vec::new();
+        for layer in &policy.layers {
+            let (limits, agent) = (&layer.file.limits, layer.agent.as_deref());
+            let rates = [
+                ("writes_per_minute", "write", limits.writes_per_minute, clock::MINUTE),
+                ("writes_per_hour", "write", limits.writes_per_hour, clock::HOUR),
+                ("reads_per_minute", "read", limits.reads_per_minute, clock::MINUTE),
+            ];
+            for (rule, kind, most, window) in rates {
+                let Some(most) = most else { continue };
+                let left = (i64::from(most) - self.count_within(&series(kind, agent), window)?).max(0);
+                rules.push(json!({"rule": format!("limits.{rule}"), "layer": layer.name, "limit": most, "left": left}));
+            }
+            if let Some(cooldown) = &limits.cooldown {
+                let wait = (self.tally(&series("move", agent), i64::MAX)?.1 + cooldown.value - self.now).max(0);
+                rules.push(json!({"rule": "limits.cooldown", "layer": layer.name, "secondsToWait": wait.unsigned_abs().div_ceil(1000)}));
+            }
+            if let Some(party) = self.first_party(layer)? {
+                rules.push(json!({"rule": "parties.lock_to_first", "layer": layer.name, "party": party.to_string()}));
+            }
+        }
+        Ok(rules)
     }
 
     pub fn budgets(&self, policy: &Policy, local: Option<&str>) -> Result<Vec<Budget>> {

@@ -106,7 +106,10 @@ fn normalise_value(
 fn explain(message: &str) -> String {
     let mut quoted = message.split('`').skip(1).step_by(2);
     let (true, Some(key)) = (message.starts_with("unknown field"), quoted.next()) else {
-        return format!("{}.", message.trim_end_matches('.'));
+        let plain = ["u8", "u32", "u64"].iter().fold(message.to_owned(), |message, kind| {
+            message.replace(&format!("expected {kind}"), "expected a whole number without quotes")
+        });
+        return format!("{}.", plain.trim_end_matches('.'));
     };
     let valid: Vec<&str> = quoted.collect();
     match text::nearest(key, valid.iter().copied()) {
@@ -117,6 +120,9 @@ fn explain(message: &str) -> String {
 
 fn validate(file: &File, prefix: &str, lines: &Lines) -> Result<(), Problem> {
     let fail = |key: &str, message: String| Err(lines.problem(&format!("{prefix}{key}"), message));
+    if let Some(code) = file.currency.as_ref().filter(|code| !code.text.chars().all(|c| c.is_ascii_alphanumeric())) {
+        return fail("currency", format!("{:?} is not a currency code such as \"USD\".", code.text));
+    }
     if let Some((code, _)) = file.limits.rates.iter().find(|(_, rate)| rate.value.is_zero()) {
         return fail(
             "limits.rates",

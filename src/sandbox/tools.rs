@@ -57,7 +57,7 @@ fn property(field: &Field) -> Value {
 }
 
 pub fn result(blocks: impl IntoIterator<Item = String>, is_error: bool) -> Value {
-    json!({"content": blocks.into_iter().map(|text| json!({"type": "text", "text": text})).collect::<Vec<_>>(), "isError": is_error})
+    json!({"content": blocks.into_iter().map(|text| json!({"type": "text", "text": text})).collect::<Vec<_>>(), "isError": is_error, "_meta": {"simulated": true}})
 }
 
 impl Refusal {

@@ -144,6 +144,13 @@ fn pace() {
         "PARTY_NOT_ALLOWED",
         after_a_payment([(PAY, payment("V200", 1)), (PAY, payment("V100", 1))]),
     );
+    let world = World::new().policy("limits = { writes_per_hour = 3, cooldown = '1h' }\nparties.lock_to_first = true");
+    world.run(&["call", PAY, "--args", &payment("V100", 1).to_string()]).exits(0);
+    let pace = world.host().status()["pace"].take();
+    assert_eq!(
+        json!([pace[0]["left"], pace[1]["secondsToWait"].as_u64() > Some(3000), pace[2]["party"]]),
+        json!([2, true, "Notional Timber (V100)"])
+    );
     stops("limits.reads_per_minute = 1", "limits.reads_per_minute", "RATE_LIMITED", |_, host| {
         host.call(CUSTOMERS, json!({})).ok();
         [(CUSTOMERS, json!({})), (VENDOR, json!({}))]

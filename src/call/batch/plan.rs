@@ -44,8 +44,11 @@ impl Plan {
     pub fn read(source: &str, params: Object) -> Result<Self> {
         let value = match json::parse(source) {
             Ok(value) => value,
-            Err(json::Flaw::Syntax(_)) => yaml::parse(source)
-                .map_err(|cause| Failure::params(format!("The batch file, {cause}.")).action("Mend the file."))?,
+            // YAML would find some meaning in most broken JSON.
+            Err(json::Flaw::Syntax(_)) if !source.trim_start().starts_with(['{', '[', '/']) => yaml::parse(source)
+                .map_err(|cause| {
+                    Failure::params(format!("The batch file is not valid YAML: {cause}.")).action("Mend the file.")
+                })?,
             Err(flaw) => return Err(flawed("The batch file", &flaw)),
         };
         Self::new(value, params)
