@@ -82,7 +82,7 @@ fn the_envelope_goes_to_its_file_on_every_outcome() {
     world.run(&["call", PAY, "--args", &file, "--result-fd", "3"]).exits(2);
     assert_eq!(world.writes_seen(), 1);
 
-    let script = format!("'{}' call {VENDOR} --result-fd 7 7>fd.json", env!("CARGO_BIN_EXE_bc-mcp-proxy"));
+    let script = format!("'{}' call {VENDOR} --result-fd 7 7>fd.json", program());
     std::process::Command::new("/bin/sh")
         .args(["-c", &script])
         .env_clear()

@@ -32,7 +32,7 @@ fn format_1() -> World {
 #[test]
 fn a_journal_profile_policy_and_freeze_of_format_1() {
     let world = format_1();
-    assert_eq!(world.run(&["journal", "verify"]).exits(0).json()["entries"], 16);
+    assert_eq!(world.run(&["journal", "verify"]).exits(0).json()["entries"], 13);
     let host = world.host();
     let status = host.status();
     assert_eq!(

@@ -2,8 +2,6 @@
 
 use crate::support::*;
 
-const PROGRAM: &str = env!("CARGO_BIN_EXE_bc-mcp-proxy");
-
 /// A home folder, and no settings. `install` never connects.
 fn bare() -> World {
     let mut world = World::new();
@@ -42,7 +40,7 @@ fn each_host_gets_one_entry_and_no_secret() {
         let entry = file.parse::<Value>().unwrap()[section]["business-central"].take();
         assert_eq!(
             json!([entry["command"], entry["args"]]),
-            json!([PROGRAM, ["--company", "A \"B\" \\ Å", "--read-only"]])
+            json!([program(), ["--company", "A \"B\" \\ Å", "--read-only"]])
         );
         assert!(!file.contains("hunter"));
         world.run(&["uninstall", "--target", target]).exits(0);
@@ -79,7 +77,7 @@ fn the_python_proxy_is_taken_over_only_when_asked() {
     let file = world.write(".cursor/mcp.json", json!({"mcpServers": {"bc": python}}).to_string());
     assert_has(world.run(&["install", "--target", "cursor"]).exits(0).stderr, "--take-over");
     world.run(&["install", "--target", "cursor", "--take-over", "--client-id", "c"]).exits(0);
-    let ours = json!({"command": PROGRAM, "args": ["--tenant-id", "t", "--client-id", "c", "--company", "C", "--debug"], "env": {"HTTPS_PROXY": "p"}});
+    let ours = json!({"command": program(), "args": ["--tenant-id", "t", "--client-id", "c", "--company", "C", "--debug"], "env": {"HTTPS_PROXY": "p"}});
     assert_eq!(read(&file).parse::<Value>().unwrap(), json!({"mcpServers": {"business-central": ours}}));
 }
 

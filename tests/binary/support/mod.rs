@@ -120,7 +120,7 @@ impl World {
     }
 
     pub fn command(&self, args: &[&str]) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_bc-mcp-proxy"));
+        let mut command = Command::new(program());
         command.env_clear().envs(&self.variables).args(args).current_dir(self.folder.path()).stdin(Stdio::null());
         command
     }
@@ -251,4 +251,9 @@ pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
 #[track_caller]
 pub fn assert_has(text: impl ToString, part: &str) {
     assert!(text.to_string().contains(part), "{part:?} is not in: {}", text.to_string());
+}
+
+/// The binary under test. scripts/campaign and scripts/load name the release build in `PROGRAM`.
+pub fn program() -> String {
+    std::env::var("PROGRAM").unwrap_or_else(|_| env!("CARGO_BIN_EXE_bc-mcp-proxy").into())
 }
