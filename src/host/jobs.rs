@@ -141,7 +141,8 @@ impl Host {
                 });
                 *held.held() = permit;
             }
-            let outcome = work(job_id, caller, busy).await;
+            // Boxed, because spawning copies a future several times and this one is large.
+            let outcome = Box::pin(work(job_id, caller, busy)).await;
             drop(held);
             outcome
         });

@@ -61,7 +61,7 @@ impl ServerHandler for Server {
         self.0.greet(Some(&context.peer).filter(|_| !modern), || json!(context.client_capabilities()));
         let (cacheable, request) =
             (CACHEABLE.contains(&relayed.method.as_str()), Request::new(context, modern, self.0.patience));
-        let mut result = json::into_object(self.0.answer(relayed, &request).await?);
+        let mut result = json::into_object(Box::pin(self.0.answer(relayed, &request)).await?);
         if modern {
             let complete = *result.entry("resultType").or_insert("complete".into()) == "complete";
             for (hint, value) in
