@@ -6,7 +6,6 @@ use super::{
     Call, Caller, Handover, Proxy, Reply,
     attempt::Attempt,
     earlier, facts,
-    read_back::snapshot,
     reader::Reader,
     secrets::{redact_facts, redact_verdict},
 };
@@ -131,11 +130,7 @@ impl Proxy {
         }
         let draft = &mut attempt.draft;
         if decision != Decision::Block && !operation.controls.dry_run {
-            draft.intent.before = snapshot(
-                &Reader::new(self, operation, &attempt.caller.link.clone().within(super::read_back::PATIENCE)),
-                operation,
-            )
-            .await;
+            draft.intent.before = self.snapshot(operation, &attempt.caller.link).await;
         }
         draft.likeness = facts.likeness(operation.page()).filter(|_| operation.effect != Effect::Modify);
         let named = || facts::parent(operation).or(operation.text("id")).map(|id| facts::document_key(&id));

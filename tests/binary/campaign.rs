@@ -57,7 +57,6 @@ impl Campaign {
         }
         let started = Instant::now();
         loop {
-            assert!(started.elapsed() < 3 * PATIENCE, "{mark} never ended");
             let slot = &self.proxies[dice.below(4) as usize];
             let host = slot.lock().unwrap().clone();
             let call = host.begin(tool, arguments.clone());
@@ -81,6 +80,7 @@ impl Campaign {
             if outcome.code() == "OK" {
                 return;
             }
+            assert!(started.elapsed() < 3 * PATIENCE, "{tool} {arguments} never ended: {}", outcome.error());
             sleep(Duration::from_millis(400));
         }
     }

@@ -91,6 +91,34 @@ fn a_document_that_was_posted_before_is_no_proof() {
     host.call("Post_SalesInvoices_PAG30012", invoice).is("OUTCOME_UNKNOWN");
 }
 
+fn lamp(world: &World) -> Value {
+    json!({"documentId": world.id(30042, "PI-1001"), "description": "A lamp", "lineObjectNumber": "LAMP"})
+}
+
+#[test]
+fn the_read_before_a_line_waits_out_a_slow_server() {
+    let world = World::new();
+    world.control(
+        json!({"faults": [{"kind": "delay", "on": "read", "ms": 4500}, {"kind": "reset_after", "on": "write"}]}),
+    );
+    assert_has(world.host().call(LINE, lamp(&world)).ok().texts().join(" "), "Reading the record back");
+}
+
+#[test]
+fn without_the_read_before_a_line_only_its_absence_can_be_proved() {
+    for (fault, repeated) in [("reset", "OK"), ("reset_after", "OUTCOME_UNKNOWN")] {
+        let world = World::new();
+        let (host, lines) = (world.host(), world.records(30047).len());
+        world.control(
+            json!({"faults": [{"kind": "status", "on": "read", "status": 403}, {"kind": fault, "on": "write"}]}),
+        );
+        host.call(LINE, lamp(&world)).is("OUTCOME_UNKNOWN");
+        world.database().execute("UPDATE writes SET settle_after = at", []).unwrap();
+        assert_eq!(host.call(LINE, lamp(&world)).code(), repeated);
+        assert_eq!(world.records(30047).len(), lines + 1);
+    }
+}
+
 #[test]
 fn a_late_commit_is_found_by_waiting() {
     let world = World::new();

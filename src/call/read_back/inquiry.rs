@@ -153,13 +153,13 @@ impl Inquiry<'_> {
         }
     }
 
-    /// The records that have appeared or changed since the write. `None` if that cannot be told.
-    async fn recent(&self) -> Result<Option<Vec<Object>>> {
+    /// The records that may have appeared or changed since the write.
+    async fn recent(&self) -> Result<Vec<Object>> {
         if let Some((page, parent)) = watched(self.operation) {
-            let Some(before) = self.before else { return Ok(None) };
+            let before = self.before.unwrap_or_default();
             let mut lines = self.reader.children(page, &parent).await?;
             lines.retain(|line| results::record_id(line).is_none_or(|id| !before.contains(&id)));
-            return Ok(Some(lines));
+            return Ok(lines);
         }
         let (parent, since) = (facts::parent(self.operation), self.sent() - CLOCK_DOUBT);
         let mut filter = format!("{MODIFIED} ge {:.0}", clock::timestamp(since));
@@ -170,7 +170,7 @@ impl Inquiry<'_> {
         records.retain(|record| {
             instant(record, "systemCreatedAt").or(instant(record, MODIFIED)).is_none_or(|at| at >= since)
         });
-        Ok(Some(records))
+        Ok(records)
     }
 
     /// A time of change is no time of creation, so an old record that was touched must be told apart by other signs.
@@ -196,11 +196,8 @@ impl Inquiry<'_> {
     }
 
     async fn created(&self) -> Result<Finding> {
-        let Some(recent) = self.recent().await? else {
-            return Ok(unclear("the document's earlier lines are not known"));
-        };
         let (mut exact, mut doubtful) = (Vec::new(), false);
-        for record in recent.into_iter().filter(|record| self.resembles(record)) {
+        for record in self.recent().await?.into_iter().filter(|record| self.resembles(record)) {
             let others = self.others_on(&results::record_id(&record).unwrap_or_default()).await?;
             let made_it = |other: &Write| {
                 other.state == State::Succeeded
@@ -220,7 +217,7 @@ impl Inquiry<'_> {
             }
         }
         Ok(match (exact.pop(), exact.len()) {
-            (None, _) if doubtful => unclear("a similar record changed at about that time"),
+            (None, _) if doubtful => unclear("a similar record may or may not be its work"),
             (None, _) if self.may_be_posted().await? => {
                 unclear("it is not in the journal, which may have been posted since")
             }

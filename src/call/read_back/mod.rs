@@ -85,22 +85,25 @@ fn ids(records: &[Object]) -> Vec<String> {
     records.iter().filter_map(results::record_id).collect()
 }
 
-/// The ids that must be known before the write for its read-back to prove anything.
-pub async fn snapshot(reader: &Reader<'_>, operation: &Operation) -> Option<Vec<String>> {
-    let look = async {
-        match watched(operation) {
-            Some((page, parent)) => reader.children(page, &parent).await.ok(),
-            // An invoiced order is gone, and so is one that never was.
-            None if pages::CONSUMING_ACTIONS.contains(&operation.verb().as_str()) => {
-                facts::stored(reader, operation, "id").await.ok().map(Vec::from_iter)
-            }
-            None => None,
-        }
-    };
-    tokio::time::timeout(PATIENCE, look).await.ok()?.map(|records| ids(&records))
-}
-
 impl Proxy {
+    /// The ids that must be known before the write for its read-back to prove that it ran. They cannot be had later,
+    /// so this waits out a short outage, for up to a third of the call's time.
+    pub(super) async fn snapshot(self: &Arc<Self>, operation: &Operation, link: &Link) -> Option<Vec<String>> {
+        let patience = link.deadline.saturating_duration_since(Instant::now()) / 3;
+        let reader = Reader::new(self, operation, &link.clone().within(patience));
+        let look = async {
+            match watched(operation) {
+                Some((page, parent)) => reader.children(page, &parent).await.ok(),
+                // An invoiced order is gone, and so is one that never was.
+                None if pages::CONSUMING_ACTIONS.contains(&operation.verb().as_str()) => {
+                    facts::stored(&reader, operation, "id").await.ok().map(Vec::from_iter)
+                }
+                None => None,
+            }
+        };
+        tokio::time::timeout(patience, look).await.ok()?.map(|records| ids(&records))
+    }
+
     pub(super) async fn read_back(
         self: &Arc<Self>,
         write: &Write,
