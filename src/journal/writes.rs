@@ -249,6 +249,12 @@ impl Tx<'_> {
         };
         let error = failure.map(Failure::to_json);
         self.insert(kind, draft, "unsent", follows, error.clone(), 0)?;
+        // Another process may have settled the write since this call looked at it.
+        if let Some(first) = follows.map(|n| self.write_numbered(n)).transpose()?
+            && first.envelope.status != Status::Unknown
+        {
+            self.tell_followers(first.n, &first.envelope, "the earlier write")?;
+        }
         let violation = failure.is_some_and(|failure| {
             matches!(failure.code.category(), "policy" | "limit")
                 || (failure.details.contains_key("violations") && failure.code != Code::ApprovalRequired)
@@ -296,17 +302,22 @@ impl Tx<'_> {
             Status::Failed => self.release(n)?,
             Status::Succeeded => self.raise_alerts(n, &envelope, sinks)?,
         }
-        // Calls that were held back on its account learn the same end.
+        self.tell_followers(n, &envelope, &by)?;
+        self.write_numbered(n)
+    }
+
+    /// Calls that were held back on a write's account learn the same end.
+    fn tell_followers(&self, n: i64, ended: &Envelope, by: &str) -> Result<()> {
         for mut held in
             self.writes("follows = ?", [n])?.into_iter().filter(|held| held.envelope.status == Status::Unknown)
         {
-            held.envelope.set_code(envelope.code);
-            held.envelope.record_id = envelope.record_id.clone();
+            held.envelope.set_code(ended.code);
+            held.envelope.record_id = ended.record_id.clone();
             let last =
                 self.append("outcome", &held.envelope.invocation_id, json!({"envelope": held.envelope, "by": by}))?;
             self.run("UPDATE writes SET last = ? WHERE n = ?", (last, held.n))?;
         }
-        self.write_numbered(n)
+        Ok(())
     }
 
     /// A person's word on an unknown outcome.
@@ -342,5 +353,41 @@ impl Tx<'_> {
     /// Notes that a caller has this write's success.
     pub fn mark_told(&self, n: i64) -> Result<()> {
         self.run("UPDATE writes SET told = 1 WHERE n = ?", [n]).map(drop)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::journal::Journal;
+
+    fn unknown() -> Draft {
+        let mut envelope = Envelope::new("POST", "Create_Vendor_PAG30010");
+        envelope.set_code(Some(Code::OutcomeUnknown));
+        Draft {
+            envelope,
+            scope: String::new(),
+            fingerprint: String::new(),
+            step: None,
+            likeness: None,
+            document: None,
+            intent: Intent::default(),
+            sinks: Vec::new(),
+        }
+    }
+
+    #[tokio::test]
+    async fn a_call_held_back_just_as_the_write_is_settled_does_not_stay_unknown() {
+        let folder = tempfile::tempdir().unwrap();
+        let journal = Journal::new(folder.path());
+        let held = journal.write(|tx| {
+            let (mut first, mut held) = (unknown(), unknown());
+            let n = tx.begin(&mut first, 0)?;
+            first.envelope.set_code(None);
+            tx.end(n, Ending::new(first.envelope, "read-back"), &[])?;
+            tx.note(&mut held, Some(n), None)?;
+            tx.find(&held.envelope.invocation_id)
+        });
+        assert!(held.await.unwrap().envelope.status == Status::Succeeded);
     }
 }

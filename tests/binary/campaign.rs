@@ -157,7 +157,7 @@ fn no_write_runs_twice() {
         (records.len(), records.len()),
         "each record has one sender"
     );
-    assert!(current.values().all(|envelope| envelope["status"] != "unknown"));
+    let unknown: Vec<&Value> = current.values().filter(|envelope| envelope["status"] == "unknown").collect();
     for (mark, envelope) in
         journalled.iter().chain(&*campaign.heard.lock().unwrap()).filter(|(_, envelope)| envelope.is_object())
     {
@@ -179,11 +179,13 @@ fn no_write_runs_twice() {
     };
     assert!(settled("succeeded") > 0 && settled("failed") > 0, "the faults did not strike");
     println!(
-        "campaign: {writes} writes, {} calls, {} kills, {} cancellations, 0 duplicates; read-back settled {} as committed and {} as not, leaving 0 unknown",
+        "campaign: {writes} writes, {} calls, {} kills, {} cancellations, 0 duplicates; read-back settled {} as committed and {} as not, leaving {} unknown",
         current.len(),
         campaign.kills.load(Relaxed),
         campaign.cancellations.load(Relaxed),
         settled("succeeded"),
         settled("failed"),
+        unknown.len(),
     );
+    assert!(unknown.is_empty(), "{unknown:#?}");
 }
