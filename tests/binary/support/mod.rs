@@ -255,5 +255,7 @@ pub fn assert_has(text: impl ToString, part: &str) {
 
 /// The binary under test. scripts/campaign and scripts/load name the release build in `PROGRAM`.
 pub fn program() -> String {
-    std::env::var("PROGRAM").unwrap_or_else(|_| env!("CARGO_BIN_EXE_bc-mcp-proxy").into())
+    let path = std::env::var("PROGRAM").unwrap_or_else(|_| env!("CARGO_BIN_EXE_bc-mcp-proxy").into());
+    // `install` registers the real path, which differs where target/ is a link.
+    std::fs::canonicalize(path).unwrap().to_string_lossy().into_owned()
 }
