@@ -117,9 +117,13 @@ impl Operation {
         Name::parse(&self.action).map(|name| name.verb.to_lowercase()).unwrap_or_default()
     }
 
+    /// What its page is for, if that is a standard one.
+    pub fn role(&self) -> Option<pages::Role> {
+        self.page().and_then(pages::find).map(|page| page.role)
+    }
+
     pub fn posts_journal(&self) -> bool {
-        self.effect == Effect::Action
-            && self.page().and_then(pages::find).is_some_and(|page| matches!(page.role, pages::Role::Journal { .. }))
+        self.effect == Effect::Action && matches!(self.role(), Some(pages::Role::Journal { .. }))
     }
 
     pub fn text(&self, name: &str) -> Option<String> {

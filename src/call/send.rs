@@ -115,11 +115,7 @@ impl Proxy {
 
     /// The document can change in Business Central between the check and the post. That cannot be prevented, only told.
     async fn compare_posted(self: &Arc<Self>, attempt: &Attempt, facts: &Facts, reply: &mut Reply) {
-        let is_document = attempt
-            .operation
-            .page()
-            .and_then(pages::find)
-            .is_some_and(|page| matches!(page.role, pages::Role::Document { .. }));
+        let is_document = matches!(attempt.operation.role(), Some(pages::Role::Document { .. }));
         let ([checked], true) =
             (&facts.amount[..], is_document && attempt.operation.effect == Effect::Action && facts.moves_money)
         else {

@@ -51,7 +51,7 @@ impl Flights {
 
     /// They are confirmed once the reply is written, and dropped if the host cancels first.
     pub fn attach(&self, id: &RequestId, handovers: Vec<Handover>) {
-        for (flight, handovers) in self.0.held().0.get_mut(id).into_iter().zip([handovers]) {
+        if let Some(flight) = self.0.held().0.get_mut(id) {
             flight.handovers = handovers;
         }
     }

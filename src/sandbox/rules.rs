@@ -21,7 +21,7 @@ fn amount(record: &Record, field: &str) -> Decimal {
 }
 
 fn set(record: &mut Record, field: &str, value: impl Into<Value>) {
-    for (slot, value) in record.get_mut(field).into_iter().zip([value]) {
+    if let Some(slot) = record.get_mut(field) {
         *slot = value.into();
     }
 }

@@ -113,7 +113,7 @@ fn outline(page: &Page, operation: &Operation) -> Facts {
 
 /// The documents or journals that a write belongs to. No other write to them may come between its check and its end.
 pub async fn documents(reader: &Reader<'_>, operation: &Operation) -> Vec<String> {
-    let role = operation.page().and_then(pages::find).map(|page| page.role);
+    let role = operation.role();
     let mut keys: Vec<String> = match role.and_then(Role::parent_field) {
         None => operation.text("id").into_iter().collect(),
         Some(field) => {

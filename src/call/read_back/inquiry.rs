@@ -1,6 +1,6 @@
 //! What counts as proof. Each rule errs towards "unclear": a false success loses a write, a false absence doubles one.
 
-use super::{Finding, role, unclear, watched};
+use super::{Finding, unclear, watched};
 use crate::{
     bc::{
         Effect, Operation,
@@ -85,7 +85,7 @@ impl Inquiry<'_> {
         let same_and_done =
             |other: &Write| other.state == State::Succeeded && other.envelope.endpoint == self.write.envelope.endpoint;
         let overlaps = |other: &Write| other.state != State::Succeeded || other.n > self.write.n;
-        Ok(match role(self.operation) {
+        Ok(match self.operation.role() {
             // A journal can be posted again and again; anything else that shows here happens once.
             Some(Role::Document { .. }) if others.iter().any(same_and_done) => Finding::Absent,
             _ if self.operation.effect == Effect::Delete && others.iter().any(same_and_done) => Finding::Absent,
@@ -95,7 +95,7 @@ impl Inquiry<'_> {
     }
 
     async fn changed(&self, id: &str) -> Result<Finding> {
-        if let (Some(Role::Journal { lines }), "post") = (role(self.operation), self.operation.verb().as_str()) {
+        if let (Some(Role::Journal { lines }), "post") = (self.operation.role(), self.operation.verb().as_str()) {
             let (now, before) = (super::ids(&self.reader.children(lines, id).await?), self.before.unwrap_or_default());
             return Ok(match before.iter().filter(|id| now.contains(id)).count() {
                 _ if before.is_empty() => unclear("the journal's earlier lines are not known"),
@@ -109,7 +109,7 @@ impl Inquiry<'_> {
             (Effect::Delete, None) => Finding::Ran(None),
             (Effect::Delete, Some(_)) => Finding::Absent,
             (Effect::Modify, Some(record)) => self.modified(record),
-            (Effect::Action, record) if matches!(role(self.operation), Some(Role::Document { .. })) => {
+            (Effect::Action, record) if matches!(self.operation.role(), Some(Role::Document { .. })) => {
                 self.posted(record)
             }
             (Effect::Action, _) => unclear("it is not known what this action changes"),
@@ -163,7 +163,7 @@ impl Inquiry<'_> {
         }
         let (parent, since) = (facts::parent(self.operation), self.sent() - CLOCK_DOUBT);
         let mut filter = format!("{MODIFIED} ge {:.0}", clock::timestamp(since));
-        if let Some((field, parent)) = role(self.operation).and_then(Role::parent_field).zip(parent.as_ref()) {
+        if let Some((field, parent)) = self.operation.role().and_then(Role::parent_field).zip(parent.as_ref()) {
             filter += &format!(" and {}", odata::key_equals(field, parent));
         }
         let mut records = self.reader.list(self.page, Some(filter), parent.as_deref()).await?;
@@ -181,7 +181,7 @@ impl Inquiry<'_> {
             .and_then(money::decimal)
             .is_some_and(|total| !total.is_zero());
         let sent_lines = self.operation.arguments.values().any(|value| value.is_array());
-        let is_document = matches!(role(self.operation), Some(Role::Document { .. }));
+        let is_document = matches!(self.operation.role(), Some(Role::Document { .. }));
         in_time && !(is_document && (is_draft(record) == Some(false) || (has_lines && !sent_lines)))
     }
 
@@ -248,7 +248,7 @@ impl Inquiry<'_> {
     }
 
     async fn may_be_posted(&self) -> Result<bool> {
-        if !matches!(role(self.operation), Some(Role::JournalLine | Role::Payment(_))) {
+        if !matches!(self.operation.role(), Some(Role::JournalLine | Role::Payment(_))) {
             return Ok(false);
         }
         let write = self.write.clone();

@@ -67,14 +67,10 @@ pub fn result(record: Option<Object>) -> Value {
     json!({"content": blocks, "isError": false})
 }
 
-fn role(operation: &Operation) -> Option<Role> {
-    operation.page().and_then(pages::find).map(|page| page.role)
-}
-
 /// The page and parent of the lines whose ids must be known beforehand: document lines carry no time of change,
 /// and a posted journal shows only in that its lines are gone.
 fn watched(operation: &Operation) -> Option<(u32, String)> {
-    match (role(operation)?, operation.effect) {
+    match (operation.role()?, operation.effect) {
         (Role::Line { .. }, Effect::Create) => Some((operation.page()?, facts::parent(operation)?)),
         (Role::Journal { lines }, Effect::Action) => Some((lines, operation.text("id")?)),
         _ => None,
