@@ -55,8 +55,9 @@ impl Campaign {
         if keyed {
             arguments["_idempotencyKey"] = mark.as_str().into();
         }
-        let started = Instant::now();
+        let (started, mut last_error) = (Instant::now(), Value::Null);
         loop {
+            assert!(started.elapsed() < 3 * PATIENCE, "{tool} {arguments} never ended: {last_error}");
             let slot = &self.proxies[dice.below(4) as usize];
             let host = slot.lock().unwrap().clone();
             let call = host.begin(tool, arguments.clone());
@@ -80,7 +81,7 @@ impl Campaign {
             if outcome.code() == "OK" {
                 return;
             }
-            assert!(started.elapsed() < 3 * PATIENCE, "{tool} {arguments} never ended: {}", outcome.error());
+            last_error = outcome.error().clone();
             sleep(Duration::from_millis(400));
         }
     }
