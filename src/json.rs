@@ -1,6 +1,6 @@
 //! JSON that has one reading: bounded, without repeated keys, and with a canonical form to hash.
 
-use std::collections::HashSet;
+use std::{borrow::Cow, collections::HashSet};
 
 use serde_json::{Map, Value};
 
@@ -42,7 +42,7 @@ pub fn parse_noting_repeats(text: &str) -> Result<(Value, Option<String>), Flaw>
 /// Checks the bounds without building a tree, which can be fifty times the size of its text.
 pub fn scan(text: &str) -> Result<Option<String>, Flaw> {
     let bytes = text.as_bytes();
-    let mut open: Vec<HashSet<String>> = Vec::new();
+    let mut open: Vec<HashSet<Cow<str>>> = Vec::new();
     let (mut at, mut values, mut last_string, mut repeated) = (0, 0, "", None);
     while let Some(byte) = bytes.get(at) {
         match byte {
@@ -55,13 +55,12 @@ pub fn scan(text: &str) -> Result<Option<String>, Flaw> {
             b'{' | b'[' => open.push(HashSet::new()),
             b'}' | b']' => drop(open.pop()),
             b':' => {
-                let key = serde_json::from_str::<String>(std::mem::take(&mut last_string));
-                if let (Some(keys), Ok(key)) = (open.last_mut(), key) {
+                if let (Some(keys), Some(key)) = (open.last_mut(), unquote(std::mem::take(&mut last_string))) {
                     // serde_json reads an object with such a key as a number or as embedded JSON.
                     if key.starts_with("$serde_json::") {
                         return Err(Flaw::Syntax(format!("the key {key} is reserved")));
                     }
-                    repeated = repeated.or(keys.replace(key));
+                    repeated = repeated.or(keys.replace(key).map(Cow::into_owned));
                 }
             }
             _ => {}
@@ -75,8 +74,15 @@ pub fn scan(text: &str) -> Result<Option<String>, Flaw> {
     Ok(repeated)
 }
 
+fn unquote(string: &str) -> Option<Cow<'_, str>> {
+    if string.contains('\\') {
+        return serde_json::from_str(string).ok().map(Cow::Owned);
+    }
+    string.strip_prefix('"')?.strip_suffix('"').map(Cow::Borrowed)
+}
+
 /// The index after the quote that closes a string, or the end of the text.
-fn string_end(bytes: &[u8], mut at: usize) -> usize {
+pub fn string_end(bytes: &[u8], mut at: usize) -> usize {
     while let Some(offset) = bytes.get(at..).and_then(|rest| memchr::memchr2(b'"', b'\\', rest)) {
         if bytes[at + offset] == b'"' {
             return at + offset + 1;

@@ -95,8 +95,8 @@ impl Operation {
         Ok(Self { action, effect, arguments, beside, controls })
     }
 
-    /// Stands in for a call that could not be classified, so that its refusal has an envelope.
-    pub fn unreadable(tool: &str, arguments: &Object) -> Self {
+    /// What a call looks like from its name alone. It is never sent: it gives a refusal its envelope.
+    pub fn guess(tool: &str, arguments: &Object) -> Self {
         let action = json::field_text(arguments, "ActionName").filter(|_| tool == INVOKE).unwrap_or(tool.into());
         let (effect, mut controls) = (name::effect(&action, None), Controls::default());
         let _ = controls.take_from(

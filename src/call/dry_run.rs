@@ -35,7 +35,7 @@ impl Proxy {
     /// Each fact and each rule for one call. Nothing is sent, reserved or journalled.
     pub async fn explain(self: &Arc<Self>, call: Call) -> Result<Value> {
         let (caller, policy) = (self.caller(), self.policy.current().for_writes()?);
-        let operation = self.classify(&call, &caller.link).await?;
+        let operation = self.classify(&policy, &call, &caller.link).await?;
         let (mut attempt, mut verdict) =
             (self.attempt(operation.clone(), None, &caller, None), policy.admit(&operation));
         attempt.operation.controls.dry_run = true;

@@ -147,7 +147,7 @@ impl Proxy {
             return Err(Failure::new(Code::NotFound, "This agent has no such write."));
         }
         let (write, mut reply) = self.outcome_of(write, None, link, true).await?;
-        self.present(&write.envelope.endpoint, &mut reply);
+        self.present(Some(&*self.ready()?), &write.envelope.endpoint, &mut reply);
         Ok(Reply { envelope: Some(write.envelope.into()), ..reply })
     }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
-use super::{Proxy, Reply};
+use super::{Proxy, Reply, gates};
 use crate::{
     bc::{self, Effect, Operation, definition, name, results},
     clock,
@@ -19,31 +19,35 @@ use crate::{
 const DEFAULT_TOP: u64 = 10;
 
 impl Proxy {
-    pub(super) async fn read(self: &Arc<Self>, operation: &Operation, extra: Object, link: &Link) -> Result<Reply> {
-        let policy = self.policy.current().for_reads()?;
-        self.admit(&policy, operation)?;
+    pub(super) async fn read(
+        self: &Arc<Self>,
+        policy: &Arc<Policy>,
+        mut operation: Operation,
+        extra: Object,
+        link: &Link,
+    ) -> Result<Reply> {
+        self.admit(policy, &operation)?;
         let described = operation
             .text("ActionName")
             .filter(|_| operation.action == bc::DESCRIBE)
             .map(|action| (name::effect(&action, None), action));
         if let Some((effect, action)) = &described {
             self.admit(
-                &policy,
+                policy,
                 &Operation { action: action.clone(), effect: *effect, arguments: Object::new(), ..operation.clone() },
             )?;
         }
-        self.check_pin(&policy, operation, link).await?;
-        self.count_read(&policy).await?;
-        let mut operation = operation.clone();
+        self.check_pin(policy, &operation, link).await?;
+        self.count_read(policy).await?;
         let lists = name::Name::parse(&operation.action).is_some() && operation.text("top").is_none();
         if let Some(most) = policy.max_top().filter(|most| lists && *most < DEFAULT_TOP) {
             operation.arguments.insert("top".into(), most.into());
         }
-        let mut reply = self.fetch(&operation, super::request(&operation, extra)?, link).await;
+        let mut reply = self.fetch(&operation, gates::request(&operation, extra)?, link).await;
         if operation.action == bc::SEARCH
             && (self.settings.allow.len() < Effect::ALL.len() || !policy.layers.is_empty())
         {
-            self.narrow_search(&policy, &mut reply.result);
+            self.narrow_search(policy, &mut reply.result);
         }
         if let Some(most) = described.and(policy.max_top()) {
             results::edit_data(&mut reply.result, |described| {
@@ -51,6 +55,14 @@ impl Proxy {
             });
         }
         Ok(reply)
+    }
+
+    /// One read, as it is, with its error made safe to show.
+    pub(super) async fn fetch(self: &Arc<Self>, operation: &Operation, params: Object, link: &Link) -> Reply {
+        let answer = self.upstream.read("tools/call", params, link).await;
+        let mut reply = answer.map_or_else(Reply::from, |answer| Reply::of_answer(answer, || self.settings.routing()));
+        self.scrub_error(operation, &mut reply);
+        reply
     }
 
     fn narrow_search(&self, policy: &Policy, result: &mut Value) {

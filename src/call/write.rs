@@ -61,8 +61,10 @@ impl Proxy {
 
     /// An `Err` means that nothing was sent.
     async fn try_write(self: &Arc<Self>, attempt: &mut Attempt, call: Call) -> Result<Reply> {
-        call.flaw.map_or(Ok(()), Err)?;
-        let params = super::request(&attempt.operation, call.extra)?;
+        if let Some(refusal) = call.refusal {
+            return Err(refusal);
+        }
+        let params = super::gates::request(&attempt.operation, call.extra)?;
         let mut asked = false;
         loop {
             attempt.policy = self.policy.current().for_writes()?;

@@ -135,7 +135,7 @@ impl ToolCall {
                 )),
             });
         crate::call::Call {
-            flaw: parsed.as_ref().err().cloned(),
+            refusal: parsed.as_ref().err().cloned(),
             ..crate::call::Call::new(&self.tool, parsed.unwrap_or_default())
         }
     }

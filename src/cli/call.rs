@@ -45,18 +45,19 @@ pub struct Args {
 pub async fn run(args: Args, context: &Context) -> Result<()> {
     args.result.prepare()?;
     let mut call = args.call.read();
-    let operation = Operation::unreadable(&call.tool, &call.arguments);
+    let operation = Operation::guess(&call.tool, &call.arguments);
     let stand_in = Envelope::new(operation.effect.method(), &operation.action);
     if let Some(key) = &args.idempotency_key {
         let other = call.arguments.insert("_idempotencyKey".into(), key.as_str().into()).filter(|other| other != key);
-        call.flaw = call.flaw.or(other.map(|_| Failure::params("--idempotency-key and _idempotencyKey differ.")));
+        call.refusal = call.refusal.or(other.map(|_| Failure::params("--idempotency-key and _idempotencyKey differ.")));
     }
     let mut reply = match context.proxy().await {
         Ok(proxy) => {
-            if call.flaw.is_none() {
-                call.flaw = async { context.connected().await?.look_up(&call.tool, &proxy.link()).await }.await.err();
+            if call.refusal.is_none() {
+                call.refusal =
+                    async { context.connected().await?.look_up(&call.tool, &proxy.link()).await }.await.err();
             }
-            match args.all && call.flaw.is_none() {
+            match args.all && call.refusal.is_none() {
                 true => all_pages(proxy, call).await.unwrap_or_else(Reply::from),
                 false => spin("Calling Business Central", proxy.call(call, &proxy.caller())).await,
             }

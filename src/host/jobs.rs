@@ -3,12 +3,15 @@
 
 use std::{
     collections::VecDeque,
-    sync::{Arc, Mutex},
+    sync::{
+        Arc, Mutex,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     time::Duration,
 };
 
 use rmcp::{RoleServer, service::RequestContext};
-use serde_json::{Value, json};
+use serde_json::Value;
 use tokio::{
     sync::{mpsc, oneshot},
     task::JoinHandle,
@@ -16,7 +19,12 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use super::{Host, flights::Slot, peer};
+use super::{
+    Host,
+    flights::Slot,
+    peer,
+    progress::{self, Progress},
+};
 use crate::{
     call::{Caller, Prompt, Proxy, Reply},
     crypto,
@@ -25,17 +33,12 @@ use crate::{
     upstream::{Event, Questions, Rpc},
 };
 
-const PROGRESS_EVERY: Duration = Duration::from_secs(5);
-
-/// Our own progress counts in these steps, so that it stays below any that the server reports later.
-const PROGRESS_STEP: f64 = 0.001;
-
 /// A host's request that is waiting for its reply.
 pub struct Request {
     pub context: RequestContext<RoleServer>,
     pub modern: bool,
     pub deadline: Instant,
-    patience: Duration,
+    pub patience: Duration,
 }
 
 impl Request {
@@ -73,6 +76,7 @@ pub struct Job {
     events: mpsc::Receiver<Event>,
     cancel: CancellationToken,
     gave_up: CancellationToken,
+    is_read: Arc<AtomicBool>,
     slot: Slot,
 }
 
@@ -86,6 +90,11 @@ pub enum Driven {
 }
 
 impl Job {
+    /// Whether it is known to change nothing.
+    pub fn is_read(&self) -> bool {
+        self.is_read.load(Relaxed)
+    }
+
     /// From here on nobody is waiting, so the same call again is a retry.
     pub fn detach(&mut self) {
         self.gave_up.cancel();
@@ -121,8 +130,8 @@ impl Host {
         let ((sender, events), id) = (mpsc::channel(64), crypto::new_id());
         let mut caller = Caller { prompt: request.prompt(), ..proxy.caller() };
         caller.link.events = Some(sender);
-        let (cancel, gave_up, slot) =
-            (caller.link.cancel.clone(), caller.gave_up.clone(), self.flights.slot(&request.context.id));
+        let (cancel, gave_up, is_read) = (caller.link.cancel.clone(), caller.gave_up.clone(), caller.is_read.clone());
+        let slot = self.flights.slot(&request.context.id);
         let (slots, held, job_id) = (self.slots.clone(), slot.clone(), id.clone());
         let task = self.tasks.spawn(async move {
             let mut busy = None;
@@ -146,49 +155,43 @@ impl Host {
             drop(held);
             outcome
         });
-        Job { id, task, events, cancel, gave_up, slot }
+        Job { id, task, events, cancel, gave_up, is_read, slot }
     }
 
     /// Waits for the job on a request's behalf, passing on what it has to say.
     pub async fn drive(&self, job: &mut Job, request: &Request, deadline: Instant) -> Driven {
-        let (peer, token) = (&request.context.peer, request.context.meta.get("progressToken").cloned());
-        let every = PROGRESS_EVERY.min(request.patience / 4);
-        let (mut next_tick, mut progress, mut ticking) = (Instant::now() + every, None::<f64>, token.is_some());
+        let (peer, mut progress) = (&request.context.peer, Progress::new(request));
+        let wants_logs = !request.modern || request.context.meta.contains_key("io.modelcontextprotocol/logLevel");
         loop {
-            tokio::select! {
+            let event = tokio::select! {
                 biased;
                 () = request.context.ct.cancelled() => return Driven::Cancelled,
                 () = sleep_until(deadline), if !job.task.is_finished() => return Driven::Deadline,
-                Some(event) = job.events.recv() => match event {
-                    Event::Ask(questions) if request.modern => return Driven::Asking(questions),
-                    Event::Ask(questions) => drop(tokio::spawn(peer::ask(peer.clone(), questions))),
-                    Event::Notice { method, mut params } if method == "notifications/progress" => {
-                        let (Some(token), Some(fields)) = (&token, params.as_object_mut()) else { continue };
-                        fields.insert("progressToken".into(), token.clone());
-                        // A retried read starts its count again, and progress may only rise.
-                        if progress.is_none() || params["progress"].as_f64() > progress {
-                            (progress, ticking) = (params["progress"].as_f64(), false);
-                            peer::notify(peer, &method, params).await;
-                        }
-                    }
-                    Event::Notice { method, params } if !request.modern || request.context.meta.contains_key("io.modelcontextprotocol/logLevel") => {
+                Some(event) = job.events.recv() => event,
+                ended = &mut job.task => return Driven::Done(ended.unwrap_or_else(|_| crashed(&job.id)).into()),
+                () = self.leaving.cancelled() => return Driven::Closing,
+                params = progress.tick() => {
+                    peer::notify(peer, progress::METHOD, params).await;
+                    continue;
+                }
+            };
+            match event {
+                Event::Ask(questions) if request.modern => return Driven::Asking(questions),
+                Event::Ask(questions) => drop(tokio::spawn(peer::ask(peer.clone(), questions))),
+                Event::Notice { method, params } if method == progress::METHOD => {
+                    if let Some(params) = progress.relay(params) {
                         peer::notify(peer, &method, params).await;
                     }
-                    Event::Notice { .. } => {}
-                },
-                ended = &mut job.task => {
-                    let crashed = || Failure::new(Code::OutcomeUnknown, "The proxy failed while it handled this call.").detail("id", job.id.clone());
-                    return Driven::Done(ended.unwrap_or_else(|_| Ok(crashed().into())).into());
                 }
-                () = self.leaving.cancelled() => return Driven::Closing,
-                () = sleep_until(next_tick), if ticking => {
-                    (next_tick, progress) = (next_tick + every, Some(((progress.unwrap_or(0.0) / PROGRESS_STEP).round() + 1.0) * PROGRESS_STEP));
-                    let params = json!({"progressToken": token, "progress": progress, "message": "Waiting for Business Central"});
-                    peer::notify(peer, "notifications/progress", params).await;
-                }
+                Event::Notice { method, params } if wants_logs => peer::notify(peer, &method, params).await,
+                Event::Notice { .. } => {}
             }
         }
     }
+}
+
+fn crashed(id: &str) -> Outcome {
+    Ok(Failure::new(Code::OutcomeUnknown, "The proxy failed while it handled this call.").detail("id", id).into())
 }
 
 /// Things kept for a later request, by a name. The oldest go when there are too many.

@@ -4,11 +4,12 @@ mod flights;
 mod inbound;
 mod jobs;
 mod list;
-mod own_tools;
 mod peer;
+mod progress;
 mod requests;
 mod server;
 mod stdio;
+mod tool_calls;
 
 use std::{
     sync::{Arc, Mutex, Once, OnceLock},
@@ -54,7 +55,7 @@ pub struct Host {
     overdue: Shelf<jobs::Overdue>,
     parked: Shelf<jobs::Parked>,
     /// By approval id.
-    held: Shelf<own_tools::Work>,
+    held: Shelf<tool_calls::Work>,
     listing: Mutex<list::Listing>,
     console: console::OnDemand,
     /// A legacy host is told things directly; a modern one, on its subscriptions.
@@ -102,7 +103,8 @@ pub async fn serve(settings: Result<Settings>) {
     let pipes = stdio::open(host.flights.clone(), host.closed.clone(), host.tasks.clone());
     let (output, server) = (pipes.output.clone(), server::Server(host.clone()));
     tokio::spawn(host.clone().pass_on(ambient));
-    let serving = tokio::spawn(async move { server.serve(pipes).await.ok()?.waiting().await.ok() });
+    // `into_dyn` boxes each request's future, which is large and would be copied several times as it is spawned.
+    let serving = tokio::spawn(async move { server.into_dyn().serve(pipes).await.ok()?.waiting().await.ok() });
     tokio::select! { () = host.closed.cancelled() => {}, _ = serving => {} }
 
     std::thread::spawn(|| {
@@ -116,7 +118,11 @@ pub async fn serve(settings: Result<Settings>) {
         }
         output.flush().await;
     };
-    let _ = timeout(LAST_CALLS, async { (answered().await, host.tasks.wait().await) }).await;
+    let finished = async {
+        answered().await;
+        host.tasks.wait().await;
+    };
+    let _ = timeout(LAST_CALLS, finished).await;
     host.slots.close();
     host.leaving.cancel();
     let _ = timeout(Duration::from_millis(400), answered()).await;

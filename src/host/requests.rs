@@ -9,10 +9,9 @@ use super::{
     Host,
     inbound::{Relayed, error_data},
     jobs::{Driven, Job, Outcome, Parked, Request},
-    own_tools::Begun,
+    tool_calls::Begun,
 };
 use crate::{
-    bc::Operation,
     call::{Call, Proxy, Reply},
     crypto,
     error::{Code, Failure},
@@ -69,14 +68,6 @@ impl Host {
         } else {
             String::new()
         };
-        let name = params.get("name").map(json::display).unwrap_or_default();
-        let may_write = is_tool
-            && Operation::unreadable(
-                &name,
-                params.get("arguments").and_then(Value::as_object).unwrap_or(&Object::new()),
-            )
-            .effect
-            .is_write();
         let begun = match state.filter(|state| !state.is_null()) {
             Some(state) => {
                 let resumed = self.resume(&json::display(&state), &digest, params.shift_remove("inputResponses"));
@@ -94,7 +85,7 @@ impl Host {
         };
         match self.drive(&mut job, request, request.deadline).await {
             Driven::Deadline if is_tool => Ok(self.keep_running(job).into()),
-            Driven::Closing if may_write => fail(
+            Driven::Closing if is_tool && !job.is_read() => fail(
                 Failure::new(Code::OutcomeUnknown, "The proxy was closed before this call ended.").detail("id", job.id),
             ),
             driven => self.conclude(driven, job, digest).unwrap_or_else(fail),
@@ -177,7 +168,7 @@ fn tool_call(mut params: Object, flaw: Option<Failure>) -> Result<Call, Failure>
     };
     match params.shift_remove("arguments").unwrap_or_default() {
         arguments @ (Value::Null | Value::Object(_)) => {
-            Ok(Call { tool, arguments: json::into_object(arguments), extra: params, flaw, ..Call::default() })
+            Ok(Call { tool, arguments: json::into_object(arguments), extra: params, refusal: flaw, ..Call::default() })
         }
         _ => Err(Failure::params("arguments must be an object.")),
     }

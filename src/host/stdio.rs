@@ -55,19 +55,20 @@ impl Output {
 /// `closed` is cancelled when the host has gone. `tasks` tracks the journal work that a written reply sets off.
 pub fn open(flights: Arc<Flights>, closed: CancellationToken, tasks: TaskTracker) -> Pipes {
     let ((to_rmcp, incoming), (outgoing, to_host)) = (mpsc::channel(16), mpsc::channel(64));
-    let (reader, gone) = (
-        Reader { flights: flights.clone(), to_rmcp, outgoing: outgoing.clone(), greeted: false },
-        closed.clone().drop_guard(),
-    );
-    std::thread::spawn(move || (reader.run(), drop(gone)));
-    let (runtime, gone) = (tokio::runtime::Handle::current(), closed.drop_guard());
-    std::thread::spawn(move || {
-        (
-            write_all(to_host, &flights, |handovers| drop(tasks.spawn_on(Handover::confirm(handovers), &runtime))),
-            drop(gone),
-        )
-    });
+    let reader = Reader { flights: flights.clone(), to_rmcp, outgoing: outgoing.clone(), greeted: false };
+    let runtime = tokio::runtime::Handle::current();
+    let confirm = move |handovers| drop(tasks.spawn_on(Handover::confirm(handovers), &runtime));
+    run_until_gone(closed.clone(), move || reader.run());
+    run_until_gone(closed, move || write_all(to_host, &flights, confirm));
     Pipes { incoming, output: Output(outgoing) }
+}
+
+/// However a pipe's thread ends, the host has gone.
+fn run_until_gone(closed: CancellationToken, pipe: impl FnOnce() -> io::Result<()> + Send + 'static) {
+    std::thread::spawn(move || {
+        let _gone = closed.drop_guard();
+        pipe()
+    });
 }
 
 struct Reader {

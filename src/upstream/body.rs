@@ -11,7 +11,7 @@ use std::{
 };
 
 use bytes::Bytes;
-use futures_util::{StreamExt, stream, stream::BoxStream};
+use futures_util::{FutureExt, StreamExt, stream, stream::BoxStream};
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::Value;
 use sse_stream::SseByteStream;
@@ -129,7 +129,7 @@ impl Messages {
         if text.len() > COUNT_VALUES_FROM && memchr::memchr_iter(b',', text.as_bytes()).count() > json::MAX_VALUES {
             json::scan(&text).map_err(|flaw| Failure::new(Code::TooLarge, format!("The server's answer {flaw}.")))?;
         }
-        match serde_json::from_str(&text) {
+        match super::long_strings::parse(&text) {
             Ok(Value::Array(batch)) => self.queued.extend(batch),
             Ok(message) => self.queued.push_back(message),
             Err(cause) if cause.is_eof() => return Err(ended_early()),
@@ -139,11 +139,10 @@ impl Messages {
     }
 
     /// Lets the body end in the background so that its connection can be used again. Some never end.
-    pub fn release(mut self) {
-        if matches!(self.source, Source::Events(_)) {
-            tokio::spawn(tokio::time::timeout(Duration::from_millis(500), async move {
-                while let Ok(Some(_)) = self.next().await {}
-            }));
+    pub fn release(self) {
+        let Source::Events(mut events) = self.source else { return };
+        if !matches!(events.next().now_or_never(), Some(None)) {
+            tokio::spawn(tokio::time::timeout(Duration::from_millis(500), events.for_each(|_| async {})));
         }
     }
 }

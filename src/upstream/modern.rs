@@ -1,6 +1,6 @@
 //! What differs when the server speaks only the stateless protocol of 2026-07-28.
 
-use std::time::Duration;
+use std::{borrow::Cow, time::Duration};
 
 use reqwest::{RequestBuilder, header::HeaderName};
 use serde_json::{Value, json};
@@ -33,13 +33,27 @@ pub fn is_wanted(failure: &Failure) -> bool {
 }
 
 /// Takes out what a modern host sends and a legacy server does not know.
-fn strip(params: &mut Object) {
-    params.shift_remove("inputResponses");
-    let Some(Value::Object(meta)) = params.get_mut("_meta") else { return };
-    meta.retain(|key, _| key.strip_prefix(PREFIX).is_none_or(|key| !META_KEYS.contains(&key)));
-    if meta.is_empty() {
-        params.shift_remove("_meta");
+fn stripped(params: &Object) -> Cow<'_, Object> {
+    if !params.keys().any(|key| key == "_meta" || key == "inputResponses") {
+        return Cow::Borrowed(params);
     }
+    let mut params = params.clone();
+    params.shift_remove("inputResponses");
+    if let Some(Value::Object(meta)) = params.get_mut("_meta") {
+        meta.retain(|key, _| key.strip_prefix(PREFIX).is_none_or(|key| !META_KEYS.contains(&key)));
+        if meta.is_empty() {
+            params.shift_remove("_meta");
+        }
+    }
+    Cow::Owned(params)
+}
+
+#[derive(serde::Serialize)]
+struct RpcRequest<'a> {
+    jsonrpc: &'a str,
+    id: u64,
+    method: &'a str,
+    params: &'a Object,
 }
 
 impl Wire {
@@ -52,13 +66,13 @@ impl Wire {
         connection: Connection,
     ) -> Result<RequestBuilder, Miss> {
         let body = |params: &Object| {
-            format!(r#"{{"jsonrpc":"2.0","id":{id},"method":{},"params":{}}}"#, json!(method), json!(params))
+            let request = RpcRequest { jsonrpc: "2.0", id, method, params };
+            serde_json::to_vec(&request).expect("JSON values can be written")
         };
-        let mut params = params.clone();
         if !self.session.is_modern() {
-            strip(&mut params);
-            return self.post(body(&params).into(), connection);
+            return self.post(body(&stripped(params)).into(), connection);
         }
+        let mut params = params.clone();
         let meta = json::child(&mut params, "_meta");
         meta.insert(format!("{PREFIX}protocolVersion"), VERSION.into());
         meta.insert(format!("{PREFIX}clientInfo"), session::client_info());

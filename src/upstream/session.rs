@@ -2,7 +2,7 @@
 
 use std::{
     sync::{
-        Arc,
+        Arc, OnceLock,
         atomic::{AtomicI64, Ordering::Relaxed},
     },
     time::Duration,
@@ -12,7 +12,7 @@ use futures_util::{
     FutureExt,
     future::{BoxFuture, Shared},
 };
-use reqwest::Method;
+use reqwest::{Method, header::HeaderMap};
 use serde_json::{Value, json};
 use tokio_util::sync::CancellationToken;
 
@@ -41,6 +41,8 @@ pub struct Session {
     pub version: Option<String>,
     /// The server's answer to the handshake.
     pub hello: Value,
+    /// Those that all its requests carry.
+    pub headers: OnceLock<HeaderMap>,
     account: Option<String>,
     last_used: AtomicI64,
     ended: CancellationToken,
@@ -142,8 +144,7 @@ impl Upstream {
 impl Wire {
     pub(super) fn with(&self, id: Option<String>, version: &str, hello: Value) -> Self {
         let (account, last_used) = (self.tokens.account.clone(), clock::now_ms().into());
-        let session =
-            Session { id, version: Some(version.into()), hello, account, last_used, ended: CancellationToken::new() };
+        let session = Session { id, version: Some(version.into()), hello, account, last_used, ..Session::default() };
         Self { session: Arc::new(session), ..self.clone() }
     }
 

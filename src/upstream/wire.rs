@@ -4,7 +4,10 @@ use std::{sync::Arc, sync::atomic::Ordering::Relaxed, time::Duration};
 
 use bytes::Bytes;
 use data_encoding::BASE64;
-use reqwest::{Method, RequestBuilder, Response};
+use reqwest::{
+    Method, Request, RequestBuilder, Response,
+    header::{ACCEPT, CONTENT_TYPE, HeaderMap, HeaderValue},
+};
 use secrecy::ExposeSecret;
 use serde_json::{Value, json};
 use tokio::time::timeout;
@@ -42,30 +45,37 @@ pub struct Wire {
 
 impl Wire {
     pub fn build(&self, method: Method, url: &url::Url, connection: Connection) -> Result<RequestBuilder, Miss> {
+        let client = net::client(url, connection).map_err(Miss::not_run)?;
+        let mut request = Request::new(method, url.clone());
+        *request.headers_mut() = self.session.headers.get_or_init(|| self.session_headers()).clone();
+        Ok(RequestBuilder::from_parts(client.clone(), request).bearer_auth(self.tokens.access.expose_secret()))
+    }
+
+    fn session_headers(&self) -> HeaderMap {
         let settings = &self.upstream.settings;
         let by_header = |value| Some(value).filter(|_| !settings.path_style);
         let headers = [
-            ("TenantId", settings.tenant.as_ref().and_then(by_header)),
-            ("EnvironmentName", by_header(&settings.environment)),
-            ("Company", settings.company.as_ref()),
-            ("ConfigurationName", settings.configuration.as_ref()),
-            ("Mcp-Session-Id", self.session.id.as_ref()),
-            ("MCP-Protocol-Version", self.session.version.as_ref()),
+            ("x-client-application", settings.given.get("server-name").or(Some("bc-mcp-proxy"))),
+            ("tenantid", settings.tenant.as_deref().and_then(by_header)),
+            ("environmentname", by_header(&settings.environment)),
+            ("company", settings.company.as_deref()),
+            ("configurationname", settings.configuration.as_deref()),
+            ("mcp-session-id", self.session.id.as_deref()),
+            ("mcp-protocol-version", self.session.version.as_deref()),
         ];
-        let request = net::client(url, connection)
-            .map_err(Miss::not_run)?
-            .request(method, url.clone())
-            .bearer_auth(self.tokens.access.expose_secret())
-            .header("X-Client-Application", header_text(settings.given.get("server-name").unwrap_or("bc-mcp-proxy")));
-        let set = headers.into_iter().filter_map(|(name, value)| Some((name, header_text(value?))));
-        Ok(set.fold(request, |request, (name, value)| request.header(name, value)))
+        // With room for what each request adds.
+        let mut map = HeaderMap::with_capacity(headers.len() + 5);
+        for (name, text) in headers.into_iter().filter_map(|(name, text)| Some((name, text?))) {
+            map.insert(name, header_text(text).try_into().expect("header_text gives printable ASCII"));
+        }
+        map
     }
 
     pub fn post(&self, body: Bytes, connection: Connection) -> Result<RequestBuilder, Miss> {
         let request = self.build(Method::POST, &self.upstream.settings.endpoint, connection)?;
         Ok(request
-            .header("Accept", "application/json, text/event-stream")
-            .header("Content-Type", "application/json")
+            .header(ACCEPT, const { HeaderValue::from_static("application/json, text/event-stream") })
+            .header(CONTENT_TYPE, const { HeaderValue::from_static("application/json") })
             .body(body))
     }
 

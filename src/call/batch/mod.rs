@@ -208,8 +208,9 @@ impl Runner<'_> {
         for step in plan.steps.iter().filter(|step| !self.finished.contains_key(&step.name)) {
             let checked = async {
                 proxy.look_up(&step.tool, &link.renewed()).await?;
-                let mut operation =
-                    proxy.classify(&Call::new(&step.tool, json::into_object(step.arguments.clone())), link).await?;
+                let mut operation = proxy
+                    .classify(&policy, &Call::new(&step.tool, json::into_object(step.arguments.clone())), link)
+                    .await?;
                 operation.arguments.retain(|_, value| !value.as_str().is_some_and(|text| text.contains("${{")));
                 if let Some(beside) = &mut operation.beside {
                     beside.retain(|_, value| !json::display(value).contains("${{"));
@@ -309,7 +310,7 @@ impl Runner<'_> {
         if waiting {
             return Ok((call, true));
         }
-        let operation = self.proxy.classify(&call, &caller.link).await?;
+        let operation = self.proxy.classify(&*self.proxy.ready()?, &call, &caller.link).await?;
         let schema = Reader::new(self.proxy, &operation, &caller.link).schema().await?;
         match call.arguments.get_mut("RequestParameters") {
             Some(Value::Object(inner)) if operation.beside.is_some() => schema::coerce(&schema, inner),

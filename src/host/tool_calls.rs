@@ -46,7 +46,7 @@ impl Host {
         }
         proxy.ready()?;
         let done = |reply| Ok(Begun::Done(Box::new(Ok(reply))));
-        match (call.tool.as_str(), call.flaw.clone()) {
+        match (call.tool.as_str(), call.refusal.clone()) {
             ("bc_proxy_call", _)
                 if ["tool", "name"].iter().any(|key| json::field_text(&call.arguments, key).is_some()) =>
             {
@@ -75,7 +75,7 @@ impl Host {
     async fn run(&self, proxy: &Arc<Proxy>, work: Work, id: String, caller: &Caller, busy: Option<Failure>) -> Reply {
         let mut reply = match work.clone() {
             Work::Call(call) => {
-                proxy.call(Call { id: Some(id), flaw: call.flaw.clone().or(busy), ..*call }, caller).await
+                proxy.call(Call { id: Some(id), refusal: call.refusal.clone().or(busy), ..*call }, caller).await
             }
             Work::Batch(arguments) => {
                 Box::pin(batch(proxy, arguments, id, caller, busy)).await.unwrap_or_else(Reply::from)

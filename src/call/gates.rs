@@ -1,0 +1,76 @@
+//! What every call passes first: it is given one reading, and checked against what needs no facts.
+
+use std::{sync::Arc, time::Duration};
+
+use super::{Call, Proxy, tools::is_only_invokable};
+use crate::{
+    bc::{Operation, name},
+    error::{Code, Failure, Result},
+    json::{self, Object},
+    policy::{Policy, fields},
+    upstream::Link,
+};
+
+/// How long a call waits for a fresh list before it goes by an old one.
+const OLD_LIST_PATIENCE: Duration = Duration::from_secs(10);
+
+impl Proxy {
+    pub(super) async fn classify(self: &Arc<Self>, policy: &Policy, call: &Call, link: &Link) -> Result<Operation> {
+        // Business Central's names tell their effect. For any other tool only the list can.
+        let tools = match self.catalog.known() {
+            known if name::is_business_central(&call.tool) => known.unwrap_or_default(),
+            Some(old) => self.catalog.current(&link.clone().within(OLD_LIST_PATIENCE)).await.unwrap_or(old),
+            None => self.catalog.current(link).await?,
+        };
+        let mut operation = Operation::classify(&call.tool, call.arguments.clone(), |name| tools.get(name))?;
+        if operation.beside.is_none() && is_only_invokable(&operation.action, &tools) {
+            let company =
+                self.settings.company.is_none().then(|| operation.arguments.shift_remove_entry("company")).flatten();
+            operation.beside = Some(company.into_iter().collect());
+        }
+        if policy.files().any(|file| !file.fields.untrusted.is_empty()) {
+            operation.arguments.values_mut().for_each(fields::unwrap_untrusted);
+        }
+        Ok(operation)
+    }
+
+    /// The checks that need nothing but the call.
+    pub(super) fn admit(&self, policy: &Policy, operation: &Operation) -> Result<()> {
+        let (action, effect) = (&operation.action, operation.effect);
+        if !self.settings.allow.contains(&effect) {
+            let allowed: Vec<&str> = self.settings.allow.iter().map(|effect| effect.name()).collect();
+            let message = format!(
+                "{action} counts as \"{}\", and this proxy allows only: {}.",
+                effect.name(),
+                allowed.join(", ")
+            );
+            return Err(Failure::new(Code::AccessDenied, message)
+                .detail("violations", serde_json::json!([{"rule": "allow", "code": Code::AccessDenied}])));
+        }
+        // Nobody knows whether such an argument beats the header, so its facts and its key could belong to either.
+        let pinned =
+            [("company", self.settings.company.as_ref()), ("environmentName", Some(&self.settings.environment))];
+        for (name, pinned) in pinned.into_iter().filter(|_| !policy.layers.is_empty()) {
+            let named = json::field_text(&operation.routing(), name);
+            if let Some((named, pinned)) =
+                named.zip(pinned).filter(|(named, pinned)| json::fold(named) != json::fold(pinned))
+            {
+                return Err(Failure::params(format!(
+                    "This proxy is set to {name} \"{pinned}\", but the call names \"{named}\"."
+                )));
+            }
+        }
+        policy.admit(operation).failure().map_or(Ok(()), Err)
+    }
+}
+
+/// The parameters to send: the operation's own, and whatever else the request carried.
+pub fn request(operation: &Operation, extra: Object) -> Result<Object> {
+    let mut params = operation.request();
+    if let Some(key) = extra.keys().find(|key| params.contains_key(&json::fold(key))) {
+        return Err(Failure::params(format!("The request has a parameter {key:?}, so it can be read two ways.")));
+    }
+    // A task would return a handle, and its real result would pass by the policy and the journal.
+    params.extend(extra.into_iter().filter(|(key, _)| json::fold(key) != "task"));
+    Ok(params)
+}
