@@ -65,6 +65,10 @@ pub fn read_text(path: &Path) -> io::Result<String> {
     read_text_from(File::open(path)?)
 }
 
+pub fn is_same(one: &Path, other: &Path) -> bool {
+    fs::canonicalize(one).is_ok_and(|one| fs::canonicalize(other).is_ok_and(|other| one == other))
+}
+
 pub fn remove_if_present(path: &Path) -> io::Result<bool> {
     match fs::remove_file(path) {
         Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(false),

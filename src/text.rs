@@ -63,6 +63,11 @@ pub fn suggestion<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>)
     nearest(name, candidates).map(|near| format!(" Did you mean {near}?")).unwrap_or_default()
 }
 
+/// Whether they differ by one character, or by two that have changed places.
+pub fn is_typo(given: &str, meant: &str) -> bool {
+    given.len().abs_diff(meant.len()) <= 4 && strsim::damerau_levenshtein(given, meant) == 1
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;

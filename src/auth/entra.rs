@@ -89,7 +89,8 @@ impl Entra {
             .add_extra_param("response_mode", "query")
             .url();
         if !crate::settings::is_loopback(&self.0.authority) {
-            // Or Entra would reuse the browser's account, and `logout` could never lead to another.
+            // Or Entra would reuse the browser's account, and `logout` could never lead to another. Other OAuth
+            // servers, which stand in for it on loopback, refuse this value.
             url.query_pairs_mut().append_pair("prompt", "select_account");
         }
         Authorization { url, state, redirect, verifier }
@@ -230,5 +231,23 @@ impl<'c> oauth2::AsyncHttpClient<'c> for Http {
             (*answer.status_mut(), *answer.headers_mut()) = (status, headers);
             Ok(answer)
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::settings::Given;
+
+    #[test]
+    fn entra_is_asked_to_offer_a_choice_of_account() {
+        let mut given = Given::default();
+        for name in ["tenant-id", "client-id", "state-dir"] {
+            given.set(name, "sample");
+        }
+        let entra = Entra(Settings::new(given).unwrap().into());
+        let url = entra.authorization("http://localhost:1".parse().unwrap()).url;
+        assert!(url.as_str().starts_with("https://login.microsoftonline.com/sample/oauth2/v2.0/authorize?"), "{url}");
+        assert!(url.query_pairs().any(|pair| pair == ("prompt".into(), "select_account".into())), "{url}");
     }
 }

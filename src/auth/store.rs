@@ -86,7 +86,7 @@ impl Store {
         let key = match self.kind {
             TokenStore::Memory => return Ok(()),
             TokenStore::File => None,
-            TokenStore::Auto => self.key(true).await.inspect_err(|cause| tracing::debug!("No keyring: {cause}")).ok(),
+            TokenStore::Auto => self.key(true).await.inspect_err(|cause| self.log_fallback(cause)).ok(),
             TokenStore::Keyring => Some(self.key(true).await.map_err(no_keyring)?),
         };
         let file = match key.and_then(|key| seal(&key, &to_json(tokens))) {
@@ -99,6 +99,16 @@ impl Store {
                 .map_err(|cause| Failure::file("write", &path, cause))
         })
         .await
+    }
+
+    fn log_fallback(&self, cause: &str) {
+        if self.read().is_ok_and(|file| file["sealed"].is_string()) {
+            tracing::warn!(
+                "The keyring failed ({cause}), so the sign-in is in an owner-only file until it works again."
+            );
+        } else {
+            tracing::debug!("No keyring: {cause}");
+        }
     }
 
     /// Whether there was anything to forget.

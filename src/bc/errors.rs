@@ -34,6 +34,9 @@ const CODES: [(&str, Code); 14] = [
 /// A plain-text error is one of these and then nothing, or punctuation and its explanation.
 const OPENINGS: [(&str, Code); 2] = [("Internal Server Error", Code::ServerError), ("Bad Request", Code::BcRejected)];
 
+/// How .NET says that it stopped waiting, which proves nothing about the work that it waited for.
+const GAVE_UP: [&str; 4] = ["timed out", "task was canceled", "operation was canceled", "request was canceled"];
+
 #[derive(Debug, PartialEq)]
 pub struct Found {
     pub code: Code,
@@ -77,7 +80,11 @@ pub fn inspect(result: &Value) -> Option<Found> {
     let first =
         json::items(&result["content"]).first().and_then(|block| block["text"].as_str()).unwrap_or_default().trim();
     let message = if first.is_empty() { "The server reported an error without a message." } else { first };
-    let flagged = || Found { code: Code::BcRejected, bc_code: None, message: text::clip(message, 2000) };
+    let flagged = || {
+        let message = text::clip(message, 2000);
+        let code = if GAVE_UP.iter().any(|words| message.contains(words)) { Code::Timeout } else { Code::BcRejected };
+        Found { code, bc_code: None, message }
+    };
     in_text(first).or_else(|| (result["isError"] == true).then(flagged))
 }
 

@@ -109,6 +109,21 @@ impl Operation {
         Self { action: text::clip(&action, 200), effect, arguments: Object::new(), beside: None, controls }
     }
 
+    /// Whether it goes through `bc_actions_invoke`.
+    pub fn is_dynamic(&self) -> bool {
+        self.beside.is_some()
+    }
+
+    /// A list that is taken for an action may still be a list, so the rules for reads hold for it too.
+    pub fn may_read(&self) -> bool {
+        self.effect == Effect::Read || name::effect(&self.action, None) == Effect::Read
+    }
+
+    /// Every effect that it may have.
+    pub fn effects(&self) -> impl Iterator<Item = Effect> {
+        [self.effect].into_iter().chain((self.effect.is_write() && self.may_read()).then_some(Effect::Read))
+    }
+
     pub fn page(&self) -> Option<u32> {
         Name::parse(&self.action)?.page
     }

@@ -28,7 +28,7 @@ impl Approval {
             shown.company.as_deref().unwrap_or("the default company"),
             shown.environment
         )];
-        lines.extend(shown.rules.iter().map(|violation| format!("Rule: {}", violation.message)));
+        lines.extend(shown.reasons().iter().map(|reason| format!("Rule: {reason}")));
         lines.extend(
             (facts.subject != shown.tool && shown.effect != Effect::Create)
                 .then(|| format!("Record: {}", facts.subject)),

@@ -24,16 +24,23 @@ pub struct Attempt {
     pub policy: Arc<Policy>,
 }
 
+/// Where a call goes.
+pub struct Target {
+    environment: String,
+    company: Option<String>,
+    /// The name of both, with the tenant, in the journal.
+    pub scope: String,
+}
+
 impl Proxy {
-    /// The environment and company that a call goes to, and the name of that target in the journal.
-    pub(super) fn target(&self, operation: &Operation) -> (String, Option<String>, String) {
+    pub(super) fn target(&self, operation: &Operation) -> Target {
         let named = |name| json::field_text(&operation.routing(), name);
         let environment = named("environmentName").unwrap_or_else(|| self.settings.environment.clone());
         let company = named("company").or_else(|| self.settings.company.clone());
         let parts = [self.settings.tenant.as_deref(), Some(&environment), company.as_deref()]
             .map(|part| json::fold(part.unwrap_or_default()));
         let scope = crypto::short_name(&parts.each_ref().map(String::as_str));
-        (environment, company, scope)
+        Target { environment, company, scope }
     }
 
     pub(super) fn attempt(
@@ -45,7 +52,7 @@ impl Proxy {
     ) -> Attempt {
         operation.controls.dry_run |= self.settings.dry_run;
         let policy = self.policy.current().policy;
-        let (environment, company, scope) = self.target(&operation);
+        let Target { environment, company, scope } = self.target(&operation);
         let mut envelope = Envelope::new(operation.effect.method(), &operation.action);
         envelope.locate(&self.settings);
         let envelope = Envelope {

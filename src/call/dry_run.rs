@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use super::{Call, Proxy, Reply, attempt::Attempt, reader::Reader};
 use crate::{
     bc::{Operation, name, schema},
-    error::{Code, Failure, Result},
+    error::{Code, Result},
     policy::{Decision, Facts},
 };
 
@@ -15,26 +15,32 @@ impl Proxy {
     pub(super) async fn dry_run(self: &Arc<Self>, attempt: &mut Attempt, facts: Facts) -> Result<Reply> {
         let operation = &attempt.operation;
         let schema = Reader::new(self, operation, &attempt.caller.link).schema().await?;
-        let problems = schema::problems(&schema, &operation.arguments, name::is_business_central(&operation.action));
         let redacted =
             Operation { arguments: attempt.policy.storage_mask().object(&operation.arguments), ..operation.clone() };
         let mut reply = Reply::of_json(&json!({"dryRun": true, "wouldSend": redacted.request()}));
-        reply.failure = if problems.is_empty() {
-            self.preview(attempt, facts).await?.failure().map(|failure| match failure.code {
+        reply.failure =
+            schema::check(&schema, &operation.arguments, name::is_business_central(&operation.action)).err();
+        if let Some(earlier) = self.earlier(attempt).await? {
+            let id = earlier.envelope.invocation_id;
+            reply.say(format!("The real call would send nothing, and get the outcome of write {id}."));
+        } else if reply.failure.is_none() {
+            reply.failure = self.preview(attempt, facts).await?.failure().map(|failure| match failure.code {
                 Code::ApprovalRequired => {
                     failure.action("A dry run asks nobody. Make the real call to ask for approval.")
                 }
                 _ => failure,
-            })
-        } else {
-            Some(Failure::params(problems.join(" ")).detail("problems", problems))
-        };
+            });
+        }
         Ok(self.conclude(attempt, reply, None).await)
     }
 
     /// Each fact and each rule for one call. Nothing is sent, reserved or journalled.
     pub async fn explain(self: &Arc<Self>, call: Call) -> Result<Value> {
         let (caller, policy) = (self.caller(), self.policy.current().for_writes()?);
+        if let Some(refusal) = call.refusal {
+            return Err(refusal);
+        }
+        self.settings.require_identity()?;
         let operation = self.classify(&policy, &call, &caller.link).await?;
         let (mut attempt, mut verdict) =
             (self.attempt(operation.clone(), None, &caller, None), policy.admit(&operation));

@@ -31,30 +31,39 @@ pub fn find(tx: &Tx, draft: &Draft, proxy: &Proxy) -> Result<Option<Write>> {
         return Ok(Some(holder));
     }
     let is_retry_of = |twin: &Write| {
+        if twin.state == State::Unknown || twin.was_unknown {
+            return true;
+        }
+        // Two keys name two changes, and a caller that still waits for the first has no cause to retry it.
         let declared_apart = twin.key.is_some() && draft.envelope.idempotency_key.is_some();
         let awaited = proxy.in_hand.held().get(&twin.n).is_some_and(|gave_up| !gave_up.is_cancelled());
-        twin.state == State::Unknown || twin.was_unknown || !(declared_apart || awaited)
+        !declared_apart && !awaited
     };
     Ok(tx.open_twins(draft)?.into_iter().find(is_retry_of))
 }
 
 impl Proxy {
+    /// The write that this call repeats. Fails if its key or step belongs to a different one.
+    pub(super) async fn earlier(self: &Arc<Self>, attempt: &Attempt) -> Result<Option<Write>> {
+        let (draft, proxy) = (attempt.draft.clone(), self.clone());
+        match self.journal.read(move |tx| find(tx, &draft, &proxy)).await? {
+            Some(other) if other.fingerprint != attempt.draft.fingerprint => {
+                let Envelope { invocation_id: id, endpoint, .. } = other.envelope;
+                let message =
+                    format!("This idempotency key was used for write {id} ({endpoint}) with other arguments.");
+                Err(Failure::new(Code::IdempotencyConflict, message).detail("id", id))
+            }
+            same => Ok(same),
+        }
+    }
+
     pub(super) async fn repeat_earlier(self: &Arc<Self>, attempt: &mut Attempt) -> Result<Option<Reply>> {
         let mut grace = None;
         while !attempt.operation.controls.dry_run {
-            let (draft, proxy) = (attempt.draft.clone(), self.clone());
-            let Some(earlier) = self.journal.read(move |tx| find(tx, &draft, &proxy)).await? else { break };
-            let id = earlier.envelope.invocation_id.clone();
-            if earlier.fingerprint != attempt.draft.fingerprint {
-                let message = format!(
-                    "This idempotency key was used for write {id} ({}) with other arguments.",
-                    earlier.envelope.endpoint
-                );
-                return Err(Failure::new(Code::IdempotencyConflict, message).detail("id", id));
-            }
+            let Some(earlier) = self.earlier(attempt).await? else { break };
             let keyed = attempt.draft.step.is_some()
                 || (earlier.key.is_some() && earlier.key == attempt.draft.envelope.idempotency_key);
-            let changing_hands = earlier.state == State::Succeeded && earlier.owner_alive && !keyed;
+            let changing_hands = earlier.state == State::Succeeded && earlier.owner_may_tell && !keyed;
             if changing_hands && Instant::now() < *grace.get_or_insert_with(|| Instant::now() + HANDOVER_GRACE) {
                 sleep(POLL).await;
                 continue;
@@ -108,7 +117,7 @@ impl Proxy {
             write = self.journal.read(move |tx| tx.write_numbered(n)).await?;
         }
         let mut reply = match (write.state, write.envelope.code) {
-            (State::Succeeded, _) | (State::Closed, None) => {
+            (State::Succeeded, _) => {
                 let stored = self.journal.read(move |tx| tx.stored_result(n)).await?;
                 let reply = stored.map_or_else(
                     || Reply::of_text(format!("Write {id} succeeded. Its result is not stored.")),
@@ -116,6 +125,7 @@ impl Proxy {
                 );
                 Reply { handovers: vec![Handover::of_repeat(self, n)], ..reply }
             }
+            (State::Closed, None) => Reply::of_text(format!("Call {id} sent nothing.")),
             (State::Closed, Some(code)) => Failure::new(code, format!("Write {id} changed nothing."))
                 .action("If it is still wanted, make the call again.")
                 .into(),
@@ -133,7 +143,7 @@ impl Proxy {
         let id = id.to_owned();
         let found = self.journal.read(move |tx| {
             let write = tx.find(&id)?;
-            Ok((write.envelope.clone(), write.follows.map_or(Ok(write), |n| tx.write_numbered(n))?))
+            Ok((write.envelope.clone(), tx.original(write)?))
         });
         found.await
     }
@@ -143,6 +153,9 @@ impl Proxy {
         let ((asked, write), policy) = (self.original(id).await?, self.ready()?);
         let own =
             asked.invocation_id == id && crate::json::fold(&asked.agent) == crate::json::fold(&self.settings.agent);
+        if let Some(run) = asked.run().filter(|_| own) {
+            return Ok(Reply::of_json(&self.batch_state(run).await?));
+        }
         if !own || !policy.permits(&asked.endpoint, name::effect(&asked.endpoint, None)) {
             return Err(Failure::new(Code::NotFound, "This agent has no such write."));
         }
@@ -153,7 +166,9 @@ impl Proxy {
 
     /// For a person: reads an unknown write back once.
     pub async fn try_to_settle(self: &Arc<Self>, id: &str) -> Result<Envelope> {
-        let (write, reply) = self.outcome_of(self.original(id).await?.1, None, &self.link(), false).await?;
+        let (_, write) = self.original(id).await?;
+        write.refuse_run()?;
+        let (write, reply) = self.outcome_of(write, None, &self.link(), false).await?;
         let open = reply.failure.filter(|_| !matches!(write.state, State::Succeeded | State::Closed));
         open.map_or(Ok(write.envelope), Err)
     }

@@ -23,7 +23,7 @@ impl Proxy {
             None => self.catalog.current(link).await?,
         };
         let mut operation = Operation::classify(&call.tool, call.arguments.clone(), |name| tools.get(name))?;
-        if operation.beside.is_none() && is_only_invokable(&operation.action, &tools) {
+        if !operation.is_dynamic() && is_only_invokable(&operation.action, &tools) {
             let company =
                 self.settings.company.is_none().then(|| operation.arguments.shift_remove_entry("company")).flatten();
             operation.beside = Some(company.into_iter().collect());
@@ -36,8 +36,8 @@ impl Proxy {
 
     /// The checks that need nothing but the call.
     pub(super) fn admit(&self, policy: &Policy, operation: &Operation) -> Result<()> {
-        let (action, effect) = (&operation.action, operation.effect);
-        if !self.settings.allow.contains(&effect) {
+        let action = &operation.action;
+        if let Some(effect) = operation.effects().find(|effect| !self.settings.allow.contains(effect)) {
             let allowed: Vec<&str> = self.settings.allow.iter().map(|effect| effect.name()).collect();
             let message = format!(
                 "{action} counts as \"{}\", and this proxy allows only: {}.",

@@ -66,7 +66,7 @@ impl Pins {
 impl Proxy {
     pub(super) async fn check_pin(self: &Arc<Self>, policy: &Policy, operation: &Operation, link: &Link) -> Result<()> {
         let Some(pins) = Pins::in_force(&self.settings, policy) else { return Ok(()) };
-        let name = if operation.beside.is_some() { bc::INVOKE } else { &operation.action };
+        let name = if operation.is_dynamic() { bc::INVOKE } else { &operation.action };
         let difference = self.catalog.current(link).await?.get(name).map_or(Some("new"), |tool| pins.difference(tool));
         difference.map_or(Ok(()), |difference| {
             Err(Failure::new(

@@ -18,6 +18,13 @@ use crate::{
 /// How many records a list returns when it is not told.
 const DEFAULT_TOP: u64 = 10;
 
+pub fn limit_default_top(policy: &Policy, operation: &mut Operation) {
+    let lists = name::Name::parse(&operation.action).is_some() && operation.text("top").is_none();
+    if let Some(most) = policy.max_top().filter(|most| lists && *most < DEFAULT_TOP) {
+        operation.arguments.insert("top".into(), most.into());
+    }
+}
+
 impl Proxy {
     pub(super) async fn read(
         self: &Arc<Self>,
@@ -39,10 +46,7 @@ impl Proxy {
         }
         self.check_pin(policy, &operation, link).await?;
         self.count_read(policy).await?;
-        let lists = name::Name::parse(&operation.action).is_some() && operation.text("top").is_none();
-        if let Some(most) = policy.max_top().filter(|most| lists && *most < DEFAULT_TOP) {
-            operation.arguments.insert("top".into(), most.into());
-        }
+        limit_default_top(policy, &mut operation);
         let mut reply = self.fetch(&operation, gates::request(&operation, extra)?, link).await;
         if operation.action == bc::SEARCH
             && (self.settings.allow.len() < Effect::ALL.len() || !policy.layers.is_empty())
@@ -79,7 +83,7 @@ impl Proxy {
         }
     }
 
-    async fn count_read(&self, policy: &Arc<Policy>) -> Result<()> {
+    pub(super) async fn count_read(&self, policy: &Arc<Policy>) -> Result<()> {
         let Some(most) = policy.files().filter_map(|file| file.limits.reads_per_minute).min() else { return Ok(()) };
         let (policy, agent, now) = (policy.clone(), self.settings.agent.clone(), clock::now_ms());
         let full = self.journal.write(move |tx| tx.count_read(&policy, &agent)).await.unwrap_or_else(|_| {

@@ -35,8 +35,8 @@ pub struct Learned {
     actions: HashMap<u32, Vec<String>>,
     /// By action, with the time at which it was described.
     schemas: HashMap<String, (i64, Value)>,
-    /// By company.
-    pub local_currency: HashMap<String, Option<String>>,
+    /// By company, with the time at which it was looked for.
+    pub local_currency: HashMap<String, (i64, Option<String>)>,
 }
 
 pub struct Reader<'a> {
@@ -76,7 +76,7 @@ impl<'a> Reader<'a> {
     /// The schema of the operation's own tool or action.
     pub async fn schema(&self) -> Result<Value> {
         let action = &self.operation.action;
-        if self.operation.beside.is_some() {
+        if self.operation.is_dynamic() {
             let known = self
                 .proxy
                 .learned
@@ -220,7 +220,7 @@ impl<'a> Reader<'a> {
             let parent = required.iter().filter_map(Value::as_str).find(|key| is_parent_key(key)).map(str::to_owned);
             listers.push(Lister { action: action.into(), parent, dynamic: false });
         }
-        if tools.get(bc::INVOKE).is_some() || self.operation.beside.is_some() {
+        if tools.get(bc::INVOKE).is_some() || self.operation.is_dynamic() {
             let learned = self.proxy.learned.held().actions.get(&page).cloned();
             let actions = match learned {
                 Some(actions) => actions,

@@ -83,9 +83,16 @@ fn conceals(mask: &Mask, need: Need) -> bool {
     let fields: &[&str] = match need {
         Need::Amount => &["totalAmountIncludingTax", "amount", "unitPrice", "unitCost", "directUnitCost"],
         Need::Currency => &["currencyCode"],
-        Need::Party => {
-            &["displayName", "vendorName", "payToName", "customerName", "billToName", "vendorNumber", "customerNumber"]
-        }
+        Need::Party => &[
+            "displayName",
+            "vendorName",
+            "payToName",
+            "customerName",
+            "billToName",
+            "number",
+            "vendorNumber",
+            "customerNumber",
+        ],
         Need::Country => &pages::COUNTRY_FIELDS,
         Need::PaymentMethod => &["paymentMethodId"],
         Need::Category => &["lineObjectNumber", "accountNumber"],
@@ -108,7 +115,7 @@ pub fn redact_facts(policy: &Policy, facts: &Facts) -> Facts {
     facts.credited_on.take_if(|_| conceals(&mask, Need::RefundAge));
     for party in facts.parties.iter_mut().filter(|_| conceals(&mask, Need::Party)) {
         party.name = None;
-        party.number.take_if(|_| ["vendorNumber", "customerNumber"].iter().any(|field| mask.hides(field)));
+        party.number.take_if(|_| ["number", "vendorNumber", "customerNumber"].iter().any(|field| mask.hides(field)));
     }
     for line in &mut facts.lines {
         let hidden = [

@@ -20,15 +20,17 @@ use crate::{
     bc::{Effect, pages, results},
     clock,
     error::{Code, Failure},
-    journal::writes::Ending,
+    journal::{is_journal_failure, writes::Ending},
     json::{self, Object},
     money::{self, Money},
-    policy::{Facts, Policy},
+    policy::{Facts, Policy, file::Webhook},
     upstream::{Delivery, Kind},
 };
 
 /// A larger result is not kept for replay.
 const MAX_STORED: usize = 8 << 20;
+
+const RECORD_AGAIN: std::time::Duration = std::time::Duration::from_secs(2);
 
 impl Proxy {
     pub(super) async fn send(
@@ -39,28 +41,19 @@ impl Proxy {
         facts: &Facts,
         handover: Handover,
     ) -> Reply {
-        let mut delivered = self.deliver(attempt, n, params).await;
-        let (Ok(answer) | Err(answer)) = &mut delivered;
-        self.scrub_error(&attempt.operation, answer);
-        let (mut reply, by) = match delivered {
-            Ok(reply) => (reply, "answer"),
-            Err(doubt) => (self.recover(attempt, n, doubt).await, "read-back"),
-        };
+        let (mut reply, in_doubt) = self.deliver(attempt, n, params).await;
+        self.scrub_error(&attempt.operation, &mut reply);
+        if in_doubt {
+            reply = self.recover(attempt, n, reply).await;
+        }
         attempt.stamp(&reply);
-        let mut ending = Ending::new(attempt.draft.envelope.clone(), by);
+        let mut ending = Ending::new(attempt.draft.envelope.clone(), if in_doubt { "read-back" } else { "answer" });
         match &reply.failure {
             Some(failure) => ending.error = Some(failure.to_json()),
             None => keep_result(&mut ending, &reply.result, &attempt.policy),
         }
         reply.envelope = Some(ending.envelope.clone().into());
-        let sinks = attempt.draft.sinks.clone();
-        // The write has happened whatever the journal says, so its true answer still goes out.
-        if let Err(failure) = self.journal.write(move |tx| tx.end(n, ending, &sinks)).await {
-            tracing::error!(
-                "The outcome of write {} was not recorded. {failure}",
-                attempt.draft.envelope.invocation_id
-            );
-        }
+        self.record(n, ending, attempt.draft.sinks.clone()).await;
         if reply.failure.is_none() {
             self.compare_posted(attempt, facts, &mut reply).await;
             reply.handovers.push(handover);
@@ -68,29 +61,51 @@ impl Proxy {
         reply
     }
 
-    /// `Err` holds a reply that leaves the outcome in doubt.
-    async fn deliver(&self, attempt: &Attempt, n: i64, params: Object) -> Result<Reply, Reply> {
-        let (covered_until, settle_time) =
-            (AtomicI64::new(clock::now_ms() + SENDING_SLACK), self.settings.settle_time.as_millis() as i64);
+    /// The write has happened whatever the journal says, so its true answer still goes out, and the journal gets it
+    /// when it can. Until then other processes take the write for running.
+    async fn record(&self, n: i64, ending: Ending, sinks: Vec<Webhook>) {
+        let (journal, id) = (self.journal.clone(), ending.envelope.invocation_id.clone());
+        let kept = Arc::new((ending, sinks));
+        let record = move || {
+            let (journal, kept) = (journal.clone(), kept.clone());
+            async move { journal.write(move |tx| tx.end(n, kept.0.clone(), &kept.1)).await }
+        };
+        let Err(failure) = record().await else { return };
+        tracing::error!("The outcome of write {id} is not recorded yet. {failure}");
+        tokio::spawn(async move {
+            while record().await.is_err_and(|failure| is_journal_failure(&failure)) {
+                tokio::time::sleep(RECORD_AGAIN).await;
+            }
+        });
+    }
+
+    /// The reply, and whether it leaves the outcome in doubt.
+    async fn deliver(&self, attempt: &Attempt, n: i64, params: Object) -> (Reply, bool) {
+        let settle_time = self.settings.settle_time.as_millis() as i64;
+        // The journal's time limit for the write covers an attempt that leaves by then. A later one moves the limit.
+        let leave_by = AtomicI64::new(clock::now_ms() + SENDING_SLACK);
         let last_check = || {
-            let (journal, until) = (self.journal.clone(), clock::now_ms() + SENDING_SLACK);
-            let late = clock::now_ms() > covered_until.load(Relaxed);
-            covered_until.fetch_max(if late { until } else { 0 }, Relaxed);
+            let (journal, now) = (self.journal.clone(), clock::now_ms());
+            let late = now > leave_by.load(Relaxed);
+            if late {
+                leave_by.store(now + SENDING_SLACK, Relaxed);
+            }
             async move {
                 if late {
-                    journal.write_durably(move |tx| tx.postpone(n, until + settle_time)).await?;
+                    journal.write_durably(move |tx| tx.postpone(n, now + SENDING_SLACK + settle_time)).await?;
                 }
                 journal.check_not_frozen()
             }
             .boxed()
         };
         match self.upstream.request("tools/call", params, Kind::Write(&last_check), &attempt.caller.link).await {
-            Delivery::NotSent(failure) => Ok(failure.into()),
-            Delivery::Unknown(failure) => Err(failure.into()),
+            Delivery::NotSent(failure) => (failure.into(), false),
+            Delivery::Unknown(failure) => (failure.into(), true),
             Delivery::Answered(answer) => {
                 let reply = Reply::of_answer(answer, || self.settings.routing());
                 // A server that fails inside can do so after its commit.
-                if reply.code().is_some_and(|code| code.category() == "upstream") { Err(reply) } else { Ok(reply) }
+                let in_doubt = reply.code().is_some_and(|code| code.category() == "upstream");
+                (reply, in_doubt)
             }
         }
     }

@@ -3,7 +3,13 @@
 use serde_json::{Value, json};
 
 use super::Proxy;
-use crate::{journal::writes::State, money::Money, sync::Held};
+use crate::{
+    error::Result,
+    journal::{Tx, writes::State},
+    money::Money,
+    policy::Policy,
+    sync::Held,
+};
 
 pub const SIMULATED: &str =
     "This is the built-in sandbox: a simulated, fictional company. No real data is read or changed.";
@@ -11,7 +17,7 @@ pub const SIMULATED: &str =
 impl Proxy {
     /// The company's currency, if some write has had to find it out.
     pub fn local_currency(&self) -> Option<String> {
-        self.learned.held().local_currency.values().flatten().next().cloned()
+        self.learned.held().local_currency.values().find_map(|(_, currency)| currency.clone())
     }
 
     pub async fn status(&self) -> Value {
@@ -20,18 +26,8 @@ impl Proxy {
         super::secrets::scrub(&mut last_error, &self.secrets.all());
         let policy = current.policy.clone().unwrap_or_default();
         let local = self.local_currency();
-        let journal = self.journal.read(move |tx| {
-            let approvals = tx.waiting_approvals()?.into_iter().map(|approval| {
-                json!({"id": approval.id, "tool": approval.shown.tool, "amount": Money::show_all(&approval.shown.facts.amount), "requestedAt": approval.requested_at})
-            });
-            let unknown = tx.unsettled()?.into_iter().filter(|write| write.state == State::Unknown).map(|write| {
-                json!({"id": write.envelope.invocation_id, "tool": write.envelope.endpoint, "startedAt": write.envelope.started_at})
-            });
-            Ok(json!([tx.budgets(&policy, local.as_deref())?, approvals.collect::<Vec<_>>(), unknown.take(100).collect::<Vec<_>>(), tx.outbox()?.1, tx.pace(&policy)?]))
-        });
-        let journal = journal.await;
-        let [budgets, approvals, unknown, events, pace] =
-            [0, 1, 2, 3, 4].map(|at| journal.as_ref().map_or(Value::Null, |parts| parts[at].clone()));
+        let journal = self.journal.read(move |tx| from_journal(tx, &policy, local.as_deref())).await;
+        let found = |name: &str| journal.as_ref().map_or(Value::Null, |found| found[name].clone());
         json!({
             "version": crate::VERSION,
             "simulated": settings.sandbox.then_some(SIMULATED),
@@ -54,11 +50,33 @@ impl Proxy {
                 "agent": settings.agent,
                 "error": current.broken.map(|failure| failure.message),
             },
-            "budgets": budgets,
-            "pace": pace,
-            "openApprovals": approvals,
-            "unknownOutcomes": unknown,
-            "journal": {"path": self.journal.path().to_string_lossy(), "error": journal.err().map(|failure| failure.to_string()), "eventsWaiting": events},
+            "budgets": found("budgets"),
+            "pace": found("pace"),
+            "openApprovals": found("approvals"),
+            "unknownOutcomes": found("unknown"),
+            "journal": {
+                "path": self.journal.path().to_string_lossy(),
+                "error": journal.as_ref().err().map(ToString::to_string),
+                "eventsWaiting": found("events"),
+            },
         })
     }
+}
+
+fn from_journal(tx: &Tx, policy: &Policy, local: Option<&str>) -> Result<Value> {
+    let approvals = tx.waiting_approvals()?.into_iter().map(|approval| {
+        let amount = Money::show_all(&approval.shown.facts.amount);
+        json!({"id": approval.id, "tool": approval.shown.tool, "amount": amount, "requestedAt": approval.requested_at})
+    });
+    let unknown = tx.unsettled()?.into_iter().filter(|write| write.state == State::Unknown).map(|write| {
+        let envelope = write.envelope;
+        json!({"id": envelope.invocation_id, "tool": envelope.endpoint, "startedAt": envelope.started_at})
+    });
+    Ok(json!({
+        "budgets": tx.budgets(policy, local)?,
+        "pace": tx.pace(policy)?,
+        "approvals": approvals.collect::<Vec<_>>(),
+        "unknown": unknown.take(100).collect::<Vec<_>>(),
+        "events": tx.outbox()?.1,
+    }))
 }

@@ -64,6 +64,10 @@ impl Proxy {
         if let Some(refusal) = call.refusal {
             return Err(refusal);
         }
+        if attempt.operation.may_read() {
+            self.count_read(&attempt.policy).await?;
+            super::read::limit_default_top(&attempt.policy, &mut attempt.operation);
+        }
         let params = super::gates::request(&attempt.operation, call.extra)?;
         let mut asked = false;
         loop {
@@ -77,7 +81,7 @@ impl Proxy {
             self.check_pin(&attempt.policy, &attempt.operation, &link).await?;
             // Connecting first keeps a sign-in or an outage from passing for an unknown fact or an unknown outcome.
             self.upstream.hello(&link).await?;
-            let documents = self.documents_of(attempt).await;
+            let documents = self.documents_to_lock(attempt).await;
             let turn = self.documents.lock(&documents, link.deadline).await?;
             let facts = self.establish(attempt, &documents).await?;
             if attempt.operation.controls.dry_run {
@@ -98,10 +102,9 @@ impl Proxy {
         }
     }
 
-    /// Without a rule that needs facts there is no check to overtake, and nothing is locked.
-    async fn documents_of(self: &Arc<Self>, attempt: &Attempt) -> Vec<String> {
-        let asks = |file: &policy::file::File| !file.access.approve.is_empty() || !file.fields.protect.is_empty();
-        if attempt.policy.needs(true).is_empty() && !attempt.policy.files().any(asks) {
+    /// Where no agent's rules need facts there is no check to overtake, and nothing is locked.
+    async fn documents_to_lock(self: &Arc<Self>, attempt: &Attempt) -> Vec<String> {
+        if !attempt.policy.checks_documents {
             return Vec::new();
         }
         facts::documents(&Reader::new(self, &attempt.operation, &attempt.caller.link), &attempt.operation).await

@@ -1,7 +1,5 @@
 //! The command line. Settings are added from their table, so every command takes all of them.
 
-use std::path::PathBuf;
-
 use clap::{Arg, ArgAction, ArgMatches, CommandFactory, Parser, Subcommand};
 
 use super::{approvals, batch, call, install, journal, output::Format, policy, sandbox, setup};
@@ -117,11 +115,15 @@ pub struct ToolCall {
 
 impl ToolCall {
     /// A problem with the arguments travels in the call, so that its refusal has an envelope.
+    pub fn file(&self) -> Option<&std::path::Path> {
+        self.args.as_ref()?.strip_prefix('@').map(AsRef::as_ref)
+    }
+
     pub fn read(&self) -> crate::call::Call {
         use crate::{bc::operation::flawed, error::Failure, files, json};
         let source = self.args.as_deref().unwrap_or("{}");
-        let text = match source.strip_prefix('@').map(PathBuf::from) {
-            Some(path) => files::read_text(&path),
+        let text = match self.file() {
+            Some(path) => files::read_text(path),
             None if source == "-" => files::read_text_from(std::io::stdin().lock()),
             None => Ok(source.into()),
         };
@@ -180,4 +182,9 @@ pub fn flags(matches: &ArgMatches) -> Given {
         }
     }
     given
+}
+
+/// A script's unset variable must not pass for no key.
+pub fn blank_key(key: Option<&str>) -> Option<crate::error::Failure> {
+    key.filter(|key| key.trim().is_empty()).map(|_| crate::error::Failure::params("--idempotency-key is blank."))
 }

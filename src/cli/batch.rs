@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 
 use super::{
     Context,
+    args::blank_key,
     output::{Format, say},
     sink::{Descriptor, ResultSink, descriptor},
 };
@@ -83,7 +84,6 @@ impl Options {
     }
 
     async fn run(&self, start: Result<Start>, key: Option<String>, context: &Context) -> Result<()> {
-        self.result.prepare()?;
         let (stand_in, progress) = (Envelope::new("BATCH_RUN", "batch"), |event: Value| {
             self.progress_fd.iter().for_each(|descriptor| descriptor.line(&event))
         });
@@ -127,9 +127,12 @@ fn show(format: Format, report: &Value) {
 pub async fn run(command: Command, context: &Context) -> Result<()> {
     match command {
         Command::Run { file, idempotency_key, options } => {
-            options.run(Ok(Start::New(crypto::new_id(), options.plan(&file))), idempotency_key, context).await
+            options.result.prepare(context, Some(&file))?;
+            let plan = blank_key(idempotency_key.as_deref()).map_or_else(|| options.plan(&file), Err);
+            options.run(Ok(Start::New(crypto::new_id(), plan)), idempotency_key, context).await
         }
         Command::Resume { id, file, options } => {
+            options.result.prepare(context, file.as_deref())?;
             let again = match file {
                 None if !options.params.is_empty() => {
                     Err(Failure::params("A run keeps its parameters; --param goes with --file here."))

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::{
     Context,
-    args::ToolCall,
+    args::{ToolCall, blank_key},
     output::{self, Format, spin},
     sink::ResultSink,
 };
@@ -32,6 +32,12 @@ pub struct Args {
     /// Repeating the call with this key returns the first result and writes nothing
     #[arg(long, value_name = "KEY")]
     idempotency_key: Option<String>,
+    /// Kept in the journal and shown to an approver
+    #[arg(long)]
+    reason: Option<String>,
+    /// Satisfies a policy's access.confirm
+    #[arg(long)]
+    confirm: bool,
     /// Print only these fields
     #[arg(long, value_delimiter = ',', value_name = "A,B")]
     columns: Vec<String>,
@@ -43,19 +49,26 @@ pub struct Args {
 }
 
 pub async fn run(args: Args, context: &Context) -> Result<()> {
-    args.result.prepare()?;
+    args.result.prepare(context, args.call.file())?;
     let mut call = args.call.read();
     let operation = Operation::guess(&call.tool, &call.arguments);
     let stand_in = Envelope::new(operation.effect.method(), &operation.action);
-    if let Some(key) = &args.idempotency_key {
-        let other = call.arguments.insert("_idempotencyKey".into(), key.as_str().into()).filter(|other| other != key);
-        call.refusal = call.refusal.or(other.map(|_| Failure::params("--idempotency-key and _idempotencyKey differ.")));
+    call.refusal = call.refusal.or(blank_key(args.idempotency_key.as_deref()));
+    let controls = [
+        ("--idempotency-key", "_idempotencyKey", args.idempotency_key.clone().map(Value::from)),
+        ("--reason", "_reason", args.reason.clone().map(Value::from)),
+        ("--confirm", "_confirm", args.confirm.then_some(true.into())),
+    ];
+    for (flag, name, value) in controls {
+        let Some(value) = value else { continue };
+        if call.arguments.insert(name.into(), value.clone()).is_some_and(|other| other != value) {
+            call.refusal.get_or_insert(Failure::params(format!("{flag} and {name} differ.")));
+        }
     }
     let mut reply = match context.proxy().await {
         Ok(proxy) => {
             if call.refusal.is_none() {
-                call.refusal =
-                    async { context.connected().await?.look_up(&call.tool, &proxy.link()).await }.await.err();
+                call.refusal = check_names(context, &call).await.err();
             }
             match args.all && call.refusal.is_none() {
                 true => all_pages(proxy, call).await.unwrap_or_else(Reply::from),
@@ -66,6 +79,9 @@ pub async fn run(args: Args, context: &Context) -> Result<()> {
     };
     if reply.failure.is_none() {
         match with_columns(data(&reply.result), &args.columns) {
+            Ok(data) if context.format == Format::Csv && data == json!([]) && !args.columns.is_empty() => {
+                output::print(&output::csv_line(json::items(&json!(args.columns))))
+            }
             Ok(data) => show(context.format, data, !args.columns.is_empty(), &reply),
             // A write that ran must not be reported as a failure for the way it was to be printed.
             Err(failure) if reply.envelope.is_some() => output::tell(&failure.message),
@@ -73,6 +89,13 @@ pub async fn run(args: Args, context: &Context) -> Result<()> {
         }
     }
     args.result.finish(context, reply, stand_in).await
+}
+
+/// A person's typing gets a closer look than an agent's, which has the schemas before it.
+async fn check_names(context: &Context, call: &Call) -> Result<()> {
+    let proxy = context.connected().await?;
+    proxy.look_up(&call.tool, &proxy.link()).await?;
+    proxy.check_spelling(call).await
 }
 
 /// A list's records, a record, or the text.

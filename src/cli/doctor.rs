@@ -178,11 +178,16 @@ impl Report {
 }
 
 fn policy(proxy: &Proxy) -> Result<String> {
-    let layers = proxy.policy.current().for_writes()?.layers.len();
+    let policy = proxy.policy.current().for_writes()?;
+    if policy.files().any(|file| file.approvals.totp) && !proxy.journal.secret_path().exists() {
+        return Err(Failure::config("Approvals need a code, but no authenticator is enrolled.")
+            .action("Run `bc-mcp-proxy approvals enroll`."));
+    }
+    let layers: Vec<&str> = policy.layers.iter().map(|layer| layer.name.as_str()).collect();
     match webhooks::missing_secrets(proxy).first() {
         Some(name) => Err(Failure::config(format!("{name}, a webhook's secret, is not set."))
             .action("Set it in the environment or the env file.")),
-        None => Ok(if layers == 0 { "None".into() } else { format!("Valid, in {layers} layers") }),
+        None => Ok(if layers.is_empty() { "None".into() } else { format!("Valid. Layers: {}", layers.join("; ")) }),
     }
 }
 

@@ -181,6 +181,13 @@ pub async fn run(command: Command, context: &Context) -> Result<()> {
             }
         }
         Command::Export { out } => {
+            if let Some(out) = &out {
+                context.refuse_overwriting("--out", out, None)?;
+                if out.extension().is_some_and(|ending| ending.to_string_lossy().to_lowercase().starts_with("xls")) {
+                    return Err(Failure::params("The export is not a workbook.")
+                        .action("End the name in .csv; Excel opens that."));
+                }
+            }
             let csv = context.chosen_format.map_or(
                 out.as_ref().and_then(|out| out.extension()).is_some_and(|ending| ending.eq_ignore_ascii_case("csv")),
                 |format| format == Format::Csv,

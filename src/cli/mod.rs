@@ -17,7 +17,7 @@ mod setup;
 mod sink;
 mod usage;
 
-use std::{io::IsTerminal, sync::Arc};
+use std::{io::IsTerminal, path::Path, sync::Arc};
 
 use clap::FromArgMatches;
 use serde_json::json;
@@ -31,6 +31,8 @@ use self::{
 use crate::{
     call::Proxy,
     error::{Failure, Result},
+    files,
+    journal::Journal,
     log,
     settings::{Given, Settings},
 };
@@ -50,6 +52,18 @@ impl Context {
 
     async fn proxy(&self) -> Result<&Arc<Proxy>> {
         self.proxy.get_or_try_init(|| async { Proxy::start(self.settings.clone()?, None).await }).await
+    }
+
+    /// Fails if `output` is a file that this command reads.
+    fn refuse_overwriting(&self, flag: &str, output: &Path, input: Option<&Path>) -> Result<()> {
+        let own = self.settings.iter().flat_map(|settings| {
+            [settings.policy.clone(), settings.given.path("env-file"), Some(Journal::new(&settings.state).path())]
+        });
+        if own.flatten().chain(input.map(Into::into)).any(|input| files::is_same(&input, output)) {
+            return Err(Failure::params(format!("{flag} {} is a file that this command reads.", output.display()))
+                .action("Name another file."));
+        }
+        Ok(())
     }
 
     /// The proxy, for a command that is going to connect.

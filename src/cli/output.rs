@@ -9,7 +9,7 @@ use indicatif::ProgressBar;
 use serde_json::Value;
 
 use crate::{
-    error::Failure,
+    error::{Code, Failure},
     json::{self, Object},
     text,
 };
@@ -51,7 +51,33 @@ pub fn report(failure: &Failure) {
     tell(&format!("Error: {}", failure.message));
     tell(&format!("code: {}", failure.code.name()));
     tell(&format!("trace: {}", failure.correlation.as_deref().unwrap_or("none")));
-    tell(&format!("next: {}", failure.action));
+    tell(&format!("next: {}", next_step(failure)));
+}
+
+/// A code's standard advice speaks to an agent of its tools. A terminal has commands and flags.
+fn next_step(failure: &Failure) -> String {
+    let id = |name| json::field_text(&failure.details, name).unwrap_or("ID".into());
+    match failure.code {
+        _ if failure.action != failure.code.action() => failure.action.clone(),
+        Code::ApprovalRequired => format!(
+            "A person answers with `bc-mcp-proxy approvals approve {}`, or `deny`. Then run this command again.",
+            id("approvalId")
+        ),
+        Code::ConfirmationRequired => "Run it again with --confirm.".into(),
+        Code::ReasonRequired => "Run it again with --reason.".into(),
+        Code::OutcomeUnknown | Code::StillRunning => format!(
+            "Do not make this change another way. `bc-mcp-proxy journal resolve {}` finds out what became of it.",
+            id("id")
+        ),
+        Code::SignInRequired => "Run `bc-mcp-proxy login`.".into(),
+        Code::RateLimited | Code::Cooldown => {
+            format!(
+                "Wait {} seconds, then run it again.",
+                failure.retry_after.map_or("some".into(), |wait| wait.to_string())
+            )
+        }
+        _ => failure.action.trim_start_matches("Tell the user. ").into(),
+    }
 }
 
 pub fn is_interactive() -> bool {

@@ -34,7 +34,10 @@ pub enum Command {
         file: Option<PathBuf>,
     },
     /// Show the rules of every layer that applies
-    Show,
+    Show {
+        /// [default: the --policy file]
+        file: Option<PathBuf>,
+    },
     /// Show each fact and rule for one call, without making it
     #[command(
         after_help = "Example:\n  bc-mcp-proxy policy explain Create_VendorPayment_PAG30060 --args '{\"vendorNumber\": \"V100\", \"amount\": 900}' --policy policy.toml --sandbox"
@@ -66,7 +69,7 @@ pub async fn run(command: Command, context: &Context) -> Result<()> {
         Command::Check { file: None } => {
             check(context.proxy().await?.policy.files().map(Into::into).collect(), context.format)
         }
-        Command::Show => show(context).await,
+        Command::Show { file } => show(file, context),
         Command::Explain(call) => explain(&call, context).await,
         Command::Schema => {
             let mut schema = json!(schemars::schema_for!(File));
@@ -145,8 +148,10 @@ fn rules(prefix: &str, value: Value, found: &mut Vec<(String, Value)>) {
     }
 }
 
-async fn show(context: &Context) -> Result<()> {
-    let policy = context.proxy().await?.policy.current().for_writes()?;
+fn show(file: Option<PathBuf>, context: &Context) -> Result<()> {
+    let (settings, machine) = (context.settings()?, source::machine_path(std::env::consts::OS));
+    let policy =
+        source::Source::new(machine, file.or(settings.policy.clone()), &settings.agent).current().for_writes()?;
     let mut rows = Vec::new();
     for layer in &policy.layers {
         let mut found = Vec::new();

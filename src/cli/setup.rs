@@ -1,6 +1,6 @@
 //! `setup`: from a pasted address to a working host. Without a terminal it takes every answer from its flags.
 
-use std::sync::Arc;
+use std::{path::Path, sync::Arc};
 
 use clap::ValueEnum;
 use dialoguer::{Confirm, Input, Select};
@@ -123,7 +123,8 @@ impl Wizard {
     fn fill(&mut self, name: &'static str, prompt: &str, default: Option<&str>) -> Result<()> {
         while self.asks && self.given.get(name).is_none() {
             self.given.set(name, &self.text(prompt, default)?);
-            let Err(failure) = Settings::new(self.given.clone()) else { break };
+            let named = self.given.get("profile").map(|name| profile::path(Path::new(""), name)).transpose();
+            let Err(failure) = named.and(Settings::new(self.given.clone())) else { break };
             tell(&failure.message);
             self.given.set(name, "");
         }
@@ -243,6 +244,12 @@ pub async fn run(args: Args, context: &Context) -> Result<()> {
     }
     if !settings.sandbox && settings.given_token.is_none() {
         wizard.identify()?;
+        if let Some(missing) = ["tenant-id", "client-id"].into_iter().find(|name| wizard.given.get(name).is_none()) {
+            let in_url = args.url.is_some() && missing == "tenant-id";
+            let why = if in_url { ", and the address holds no tenant's GUID or domain" } else { "" };
+            return Err(Failure::config(format!("--{missing} is not set{why}."))
+                .action(format!("Pass --{missing}, or run setup in a terminal, where it asks.")));
+        }
     }
     let tools = wizard.connect().await?;
     if args.allow_writes || wizard.given.get("read-only").or(wizard.given.get("allow")).is_none() {

@@ -2,7 +2,7 @@
 
 use std::{
     io::Write,
-    path::PathBuf,
+    path::{Path, PathBuf},
     sync::{Arc, Mutex},
 };
 
@@ -55,11 +55,12 @@ pub struct ResultSink {
 
 impl ResultSink {
     /// Fails before anything is sent if the envelope would have nowhere to go, and leaves no older one to be misread.
-    pub fn prepare(&self) -> Result<()> {
+    pub fn prepare(&self, context: &Context, input: Option<&Path>) -> Result<()> {
         let Some(path) = self.result_out.as_ref().filter(|path| !path.exists() || path.is_file() || path.is_dir())
         else {
             return Ok(());
         };
+        context.refuse_overwriting("--result-out", path, input)?;
         let cleared = files::write_atomic(path, b"")
             .and_then(|()| if path.is_symlink() { Ok(()) } else { std::fs::remove_file(path) });
         cleared.map_err(|cause| Failure::params(format!("--result-out {} cannot be written: {cause}.", path.display())))

@@ -26,7 +26,12 @@ pub fn card(console: &Console, approval: &Approval) -> Markup {
                 @if !facts.amount.is_empty() { p.amount { (plain(&Money::show_all(&facts.amount))) } }
             }
             ul.rules {
-                @for rule in &shown.rules { li { (plain(&rule.message)) " " code { (rule.rule) } } }
+                @for reason in shown.reasons() {
+                    li {
+                        (plain(reason))
+                        @for rule in shown.rules.iter().filter(|rule| rule.message == reason) { " " code { (rule.rule) } }
+                    }
+                }
             }
             dl {
                 @if facts.subject != shown.tool && shown.effect != Effect::Create { dt { "Record" } dd { (plain(&facts.subject)) } }

@@ -101,8 +101,9 @@ impl OnDemand {
             let mut opened = self.opened.held();
             opened.truncate(200);
             let recent = opened.iter().filter(|(_, at)| clock::now_ms() - at < clock::MINUTE).count();
-            if recent >= TABS_PER_MINUTE || opened.iter().any(|(id, _)| id == approval) {
-                return true;
+            let earlier = opened.iter().any(|(id, _)| id == approval);
+            if earlier || recent >= TABS_PER_MINUTE {
+                return earlier;
             }
             opened.push_front((approval.into(), clock::now_ms()));
         }

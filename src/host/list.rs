@@ -19,7 +19,6 @@ use crate::{
 /// Some hosts list only once, so a first list is worth waiting for.
 const FIRST_LIST_PATIENCE: Duration = Duration::from_secs(20);
 const LOOK_EVERY: Duration = Duration::from_secs(1);
-const SETTLE_EVERY: Duration = Duration::from_secs(60);
 
 pub static OWN_TOOLS: LazyLock<Vec<Value>> =
     LazyLock::new(|| serde_json::from_str(include_str!("own_tools.json")).expect("own_tools.json is a list of tools"));
@@ -82,7 +81,7 @@ async fn first_list(proxy: &Arc<Proxy>) {
     {}
 }
 
-/// Connects, fetches the list after each handshake, and reads back the writes whose outcome is unknown.
+/// Connects, and fetches the list after each handshake.
 pub async fn keep_warm(proxy: Arc<Proxy>) {
     if proxy.catalog.known().is_some() {
         // The host is about to ask for that list, and the first TLS handshake would make it wait.
@@ -110,14 +109,7 @@ pub async fn keep_warm(proxy: Arc<Proxy>) {
                 }
                 Some(failure) if failure.retryable => sleep(Duration::from_secs(16)).await,
                 Some(_) => proxy.auth.changed_elsewhere().await,
-                None => loop {
-                    if proxy.journal.exists()
-                        && let Err(failure) = proxy.settle_all().await
-                    {
-                        tracing::debug!("{failure}");
-                    }
-                    sleep(SETTLE_EVERY).await;
-                },
+                None => std::future::pending().await,
             }
         };
         tokio::select! { () = again => {}, _ = connections.changed() => proxy.catalog.expire() }

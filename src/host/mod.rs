@@ -149,6 +149,7 @@ impl Host {
             *proxy.upstream.host_capabilities.held() = capabilities.into();
             tokio::spawn(list::keep_warm(proxy.clone()));
             tokio::spawn(self.clone().announce_changes(proxy.clone()));
+            tokio::spawn(proxy.clone().settle_forever());
             tokio::spawn(webhooks::deliver_forever(proxy.clone()));
         });
     }

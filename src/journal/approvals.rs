@@ -34,6 +34,14 @@ pub struct Shown {
     pub needs_code: bool,
 }
 
+impl Shown {
+    /// Why a person is asked. Several rules can have the same reason.
+    pub fn reasons(&self) -> Vec<&str> {
+        let mut seen = std::collections::HashSet::new();
+        self.rules.iter().map(|violation| violation.message.as_str()).filter(|reason| seen.insert(*reason)).collect()
+    }
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum State {
@@ -174,7 +182,10 @@ impl Tx<'_> {
         if !(approval.state == State::Pending || (approval.state == State::Approved && !answer.approve)) {
             let message =
                 format!("Approval {id} is {}, so it cannot be answered.", json::display(&json!(approval.state)));
-            return Err(Failure::params(message).action("If the write is still wanted, have the agent ask again."));
+            return Err(Failure::params(message).action(match approval.state {
+                State::Denied => format!("The same write stays denied until {}.", approval.lapses_at),
+                _ => "If the write is still wanted, have the agent ask again.".into(),
+            }));
         }
         if answer.approve
             && approval.shown.needs_code
@@ -199,7 +210,6 @@ fn unknown(id: &str) -> Failure {
 impl Approval {
     /// The error for the write that it holds back.
     pub fn failure(&self) -> Failure {
-        let why: Vec<&str> = self.shown.rules.iter().map(|violation| violation.message.as_str()).collect();
         let failure = match (self.state, &self.note) {
             (State::Denied, Some(note)) => {
                 Failure::new(Code::ApprovalDenied, format!("A person denied this write: {note}"))
@@ -207,7 +217,7 @@ impl Approval {
             (State::Denied, None) => Failure::new(Code::ApprovalDenied, "A person denied this write."),
             _ => Failure::new(
                 Code::ApprovalRequired,
-                format!("{} Nothing was sent; approval {} is waiting.", why.join(" "), self.id),
+                format!("{} Nothing was sent; approval {} is waiting.", self.shown.reasons().join(" "), self.id),
             ),
         };
         failure.detail("approvalId", self.id.clone()).detail("violations", json!(self.shown.rules))

@@ -88,6 +88,11 @@ impl Envelope {
         (self.resolved_url, self.agent) = (settings.shown_endpoint().into(), settings.agent.clone());
     }
 
+    /// The id of the batch run that it ends, if it ends one.
+    pub fn run(&self) -> Option<&str> {
+        self.record_id.as_deref().filter(|_| self.method == "BATCH_RUN")
+    }
+
     pub fn stop_clock(&mut self) {
         let started = self.started_at.parse::<jiff::Timestamp>().map_or(0, |time| time.as_millisecond());
         self.duration_ms = u64::try_from(clock::now_ms() - started).unwrap_or(0);

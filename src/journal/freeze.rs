@@ -45,8 +45,12 @@ impl Journal {
         let file = json!({"version": 1, "since": clock::iso(clock::now_ms()), "reason": reason}).to_string();
         // On a full disk an empty file may still fit.
         let freeze = || files::write_atomic(&path, file.as_bytes()).or_else(|_| files::open_private(&path).map(drop));
-        if frozen { freeze() } else { files::remove_if_present(&path).map(drop) }
-            .map_err(|cause| Failure::file("change", &path, cause))?;
+        let changed = match frozen {
+            true if self.frozen().is_some_and(|file| file["version"].as_u64() > Some(1)) => Ok(()),
+            true => freeze(),
+            false => files::remove_if_present(&path).map(drop),
+        };
+        changed.map_err(|cause| Failure::file("change", &path, cause))?;
         let (kind, content) = (if frozen { "freeze" } else { "unfreeze" }, json!({"reason": reason, "via": via}));
         let recorded = self
             .write(move |tx| tx.append(kind, kind, content.clone()).and_then(|_| tx.emit(&sinks, kind, content)))

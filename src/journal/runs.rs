@@ -4,7 +4,7 @@ use std::{collections::HashMap, path::PathBuf};
 
 use serde_json::Value;
 
-use super::{Journal, Tx, decoded, writes::Write};
+use super::{Journal, Tx, decoded, envelope::Status, writes::Write};
 use crate::error::{Code, Failure, Result};
 
 pub struct Run {
@@ -18,6 +18,11 @@ pub struct Run {
 
 pub fn step_key(run: &str, step: &str) -> String {
     format!("{run}/{step}")
+}
+
+/// The run in a step's key.
+pub fn run_of(step: &str) -> &str {
+    step.split('/').next().unwrap_or(step)
 }
 
 impl Journal {
@@ -62,6 +67,25 @@ impl Tx<'_> {
             Failure::new(Code::NotFound, format!("There is no batch run {id}."))
                 .action("`bc-mcp-proxy batch list` shows the ids.")
         })
+    }
+
+    /// A run that stopped at an unknown outcome is in doubt only for as long as that step is.
+    pub(super) fn settle_run(&self, id: &str) -> Result<()> {
+        let mut in_doubt = self.writes("document = ?", [id])?;
+        in_doubt.retain(|call| call.envelope.run() == Some(id) && call.envelope.status == Status::Unknown);
+        let Some(Ok(run)) = (!in_doubt.is_empty()).then(|| self.load_run(id)) else { return Ok(()) };
+        let mut completed = true;
+        for name in crate::json::items(&run.plan["plan"]["steps"]).iter().filter_map(|step| step["name"].as_str()) {
+            match self.step_write(id, name)?.map(|write| write.envelope.status) {
+                Some(Status::Unknown) => return Ok(()),
+                status => completed &= status == Some(Status::Succeeded) || run.finished.contains_key(name),
+            }
+        }
+        for mut call in in_doubt {
+            call.envelope.set_code((!completed).then_some(Code::Network));
+            self.restate(&call, "its steps")?;
+        }
+        Ok(())
     }
 
     pub fn step_failed(&self, run: &str, step: &str) -> Result<bool> {

@@ -18,7 +18,7 @@ CREATE TABLE writes (
     key          TEXT,
     step         TEXT,                -- run id and step name
     likeness     TEXT,
-    document     TEXT,
+    document     TEXT,                -- the document or journal it belongs to; for a batch, the run
     record       TEXT,
     posts_journal INTEGER NOT NULL,
     owner        TEXT NOT NULL,       -- the process that sent it

@@ -5,7 +5,7 @@ use ring::hmac;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{Tx, decoded};
+use super::{Journal, Tx, decoded};
 use crate::{
     clock, crypto,
     error::{Code, Failure, Result},
@@ -30,15 +30,17 @@ fn code(secret: &[u8], step: i64) -> String {
     format!("{:06}", (number & 0x7fff_ffff) % 1_000_000)
 }
 
-impl Tx<'_> {
+impl Journal {
     /// The secret is in a file of its own, so that a journal can be handed to an auditor.
-    fn secret_path(&self) -> std::path::PathBuf {
-        self.journal.folder.join("totp.json")
+    pub fn secret_path(&self) -> std::path::PathBuf {
+        self.folder.join("totp.json")
     }
+}
 
+impl Tx<'_> {
     /// Makes a new secret and returns it in base 32. Replacing one takes a code of the old one.
     pub fn enroll(&self, current: Option<&str>) -> Result<Result<String>> {
-        let path = self.secret_path();
+        let path = self.journal.secret_path();
         if path.exists()
             && let Err(wrong) = self.check_code(current)?
         {
@@ -56,7 +58,10 @@ impl Tx<'_> {
     pub(super) fn check_code(&self, given: Option<&str>) -> Result<Result<()>> {
         let refuse = |message: &str, fix: &str| Ok(Err(Failure::new(Code::Unauthorized, message).action(fix)));
         let file: serde_json::Value =
-            serde_json::from_slice(&std::fs::read(self.secret_path()).unwrap_or_default()).unwrap_or_default();
+            serde_json::from_slice(&std::fs::read(self.journal.secret_path()).unwrap_or_default()).unwrap_or_default();
+        if file["version"].as_u64() > Some(1) {
+            return refuse("The authenticator was enrolled by a newer bc-mcp-proxy.", "Update bc-mcp-proxy.");
+        }
         let Some(secret) = file["secret"].as_str().and_then(|secret| BASE32_NOPAD.decode(secret.as_bytes()).ok())
         else {
             return refuse(

@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 use super::{
     Tx, decoded,
     envelope::{Envelope, Status},
+    runs::run_of,
 };
 use crate::{
     bc::Operation,
@@ -17,6 +18,9 @@ use crate::{
 
 pub const KEY_LIFE: i64 = clock::DAY;
 pub const RESULT_LIFE: i64 = 7 * clock::DAY;
+
+/// A write that was in doubt is recent for a day after it was settled, however long that took.
+const RECENT: &str = "(w.at > :since OR ((was_unknown OR follows IS NOT NULL) AND body ->> '$.at' > :since_text))";
 
 /// What was asked for and on what grounds, with hidden fields already redacted.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -68,16 +72,28 @@ pub struct Write {
     pub scope: String,
     pub fingerprint: String,
     pub key: Option<String>,
+    pub step: Option<String>,
+    /// The write whose outcome this call repeated.
     pub follows: Option<i64>,
     /// Whether the process that sent it lives and has yet to tell a caller.
-    pub owner_alive: bool,
+    pub owner_may_tell: bool,
     pub was_unknown: bool,
     /// When its absence becomes proof that it did not run.
     pub settle_after: i64,
     pub envelope: Envelope,
 }
 
+impl Write {
+    /// A batch run has no outcome of its own to settle.
+    pub fn refuse_run(&self) -> Result<()> {
+        let Some(run) = self.envelope.run() else { return Ok(()) };
+        Err(Failure::params("That is the id of a batch run, which is settled through its steps.")
+            .action(format!("`bc-mcp-proxy batch state {run} --format json` shows their ids.")))
+    }
+}
+
 /// How a sent write ended.
+#[derive(Clone)]
 pub struct Ending {
     pub envelope: Envelope,
     pub result: Option<Value>,
@@ -100,13 +116,13 @@ struct HasEnvelope {
 
 impl Tx<'_> {
     pub(super) fn writes(&self, condition: &str, params: impl rusqlite::Params) -> Result<Vec<Write>> {
-        const SELECT: &str = "SELECT w.n, w.at, state, scope, fingerprint, key, follows, told, owner, was_unknown, settle_after, body FROM writes w JOIN entries e ON e.n = w.last";
+        const SELECT: &str = "SELECT w.n, w.at, state, scope, fingerprint, key, follows, told, owner, was_unknown, settle_after, body, step FROM writes w JOIN entries e ON e.n = w.last";
         self.all(&format!("{SELECT} WHERE {condition}"), params, |row| {
             let (stored, owner, told): (String, String, bool) = (row.get(2)?, row.get(8)?, row.get(7)?);
-            let owner_alive = !told && stored != "unsent" && self.journal.is_alive(&owner);
+            let owner_may_tell = !told && stored != "unsent" && self.journal.is_alive(&owner);
             let state = match stored.as_str() {
                 "pending" if owner == self.journal.owner => State::Ours,
-                "pending" if owner_alive => State::Running,
+                "pending" if owner_may_tell => State::Running,
                 "pending" | "unknown" => State::Unknown,
                 "succeeded" => State::Succeeded,
                 _ => State::Closed,
@@ -118,8 +134,9 @@ impl Tx<'_> {
                 scope: row.get(3)?,
                 fingerprint: row.get(4)?,
                 key: row.get(5)?,
+                step: row.get(12)?,
                 follows: row.get(6)?,
-                owner_alive,
+                owner_may_tell,
                 was_unknown: row.get(9)?,
                 settle_after: row.get(10)?,
                 envelope: decoded::<HasEnvelope>(row, 11)?.envelope,
@@ -133,16 +150,24 @@ impl Tx<'_> {
             .ok_or_else(|| Failure::new(Code::NotFound, format!("The journal has no write {n}.")))
     }
 
+    /// The write itself, or the one whose outcome it repeats.
+    pub fn original(&self, write: Write) -> Result<Write> {
+        write.follows.map_or(Ok(write), |n| self.write_numbered(n))
+    }
+
     /// The write that holds this call's key or batch step. One that changed nothing holds neither.
     pub fn key_holder(&self, draft: &Draft) -> Result<Option<Write>> {
-        let (key, since) = (&draft.envelope.idempotency_key, self.now - KEY_LIFE);
-        let by_key = self.writes("scope = ? AND key = ? AND (w.at > ? OR state IN ('pending', 'unknown')) AND state != 'failed' ORDER BY w.n", params![draft.scope, key, since])?;
+        let since = self.now - KEY_LIFE;
+        let by_key = self.writes(
+            &format!("scope = :scope AND key = :key AND ({RECENT} OR state IN ('pending', 'unknown')) AND state != 'failed' ORDER BY w.n"),
+            named_params! {":scope": draft.scope, ":key": draft.envelope.idempotency_key, ":since": since, ":since_text": clock::iso(since)},
+        )?;
         let by_step = self.writes(
             "step = ? AND (state NOT IN ('failed', 'unsent') OR follows IS NOT NULL) ORDER BY w.n",
             [&draft.step],
         )?;
         for write in by_key.into_iter().chain(by_step) {
-            let holder = write.follows.map_or(Ok(write), |n| self.write_numbered(n))?;
+            let holder = self.original(write)?;
             if holder.state != State::Closed {
                 return Ok(Some(holder));
             }
@@ -153,10 +178,18 @@ impl Tx<'_> {
     /// Identical writes that are unsettled, or whose success no caller has heard of. The steps of one batch may
     /// be identical on purpose, so they are not each other's twins.
     pub fn open_twins(&self, draft: &Draft) -> Result<Vec<Write>> {
+        let since = self.now - KEY_LIFE;
         self.writes(
-            "fingerprint = ? AND state IN ('pending', 'unknown', 'succeeded') AND scope = ? AND (state != 'succeeded' OR (NOT told AND w.at > ?))
-             AND w.n NOT IN (SELECT coalesce(follows, n) FROM writes WHERE step > ?4 || '/' AND step < ?4 || '0') ORDER BY w.n",
-            params![draft.fingerprint, draft.scope, self.now - KEY_LIFE, draft.step.as_ref().and_then(|step| step.split('/').next())],
+            &format!(
+                "fingerprint = :fingerprint AND state IN ('pending', 'unknown', 'succeeded') AND scope = :scope
+                 AND (state != 'succeeded' OR (NOT told AND {RECENT}))
+                 AND w.n NOT IN (SELECT coalesce(follows, n) FROM writes WHERE step > :run || '/' AND step < :run || '0')
+                 ORDER BY w.n"
+            ),
+            named_params! {
+                ":fingerprint": draft.fingerprint, ":scope": draft.scope, ":since": since, ":since_text": clock::iso(since),
+                ":run": draft.step.as_deref().map(run_of),
+            },
         )
     }
 
@@ -197,14 +230,13 @@ impl Tx<'_> {
         kind: &str,
         draft: &mut Draft,
         state: &str,
-        follows: Option<i64>,
+        repeats: Option<&Write>,
         error: Option<Value>,
         settle_after: i64,
     ) -> Result<i64> {
         draft.envelope.audit_log_offset = Some(self.next_entry()?);
         let envelope = &draft.envelope;
-        let repeats = follows.map(|n| self.write_numbered(n)).transpose()?;
-        let content = json!({"envelope": envelope, "intent": draft.intent, "error": error, "repeats": repeats.as_ref().map(|write| &write.envelope.invocation_id)});
+        let content = json!({"envelope": envelope, "intent": draft.intent, "error": error, "repeats": repeats.map(|write| &write.envelope.invocation_id)});
         let n = self.append(kind, &envelope.invocation_id, content)?;
         // A replay under a new key binds that key. Under the first key it must not lengthen the key's life.
         let binds = state == "pending"
@@ -218,7 +250,7 @@ impl Tx<'_> {
                 ":key": envelope.idempotency_key.as_ref().filter(|_| binds), ":step": draft.step,
                 ":likeness": draft.likeness.as_ref().filter(|_| state == "pending"), ":document": draft.document,
                 ":posts_journal": draft.intent.operation.as_ref().is_some_and(Operation::posts_journal),
-                ":owner": self.journal.owner, ":follows": follows, ":settle_after": settle_after,
+                ":owner": self.journal.owner, ":follows": repeats.map(|write| write.n), ":settle_after": settle_after,
             },
         )?;
         Ok(n)
@@ -248,12 +280,14 @@ impl Tx<'_> {
             _ => "refusal",
         };
         let error = failure.map(Failure::to_json);
-        self.insert(kind, draft, "unsent", follows, error.clone(), 0)?;
+        let repeats = follows.map(|n| self.write_numbered(n)).transpose()?;
+        self.insert(kind, draft, "unsent", repeats.as_ref(), error.clone(), 0)?;
         // Another process may have settled the write since this call looked at it.
-        if let Some(first) = follows.map(|n| self.write_numbered(n)).transpose()?
-            && first.envelope.status != Status::Unknown
-        {
+        if let Some(first) = repeats.filter(|first| first.envelope.status != Status::Unknown) {
             self.tell_followers(first.n, &first.envelope, "the earlier write")?;
+        }
+        if let Some(run) = draft.envelope.run().filter(|_| draft.envelope.code != Some(Code::StillRunning)) {
+            self.settle_run(run)?;
         }
         let violation = failure.is_some_and(|failure| {
             matches!(failure.code.category(), "policy" | "limit")
@@ -303,6 +337,9 @@ impl Tx<'_> {
             Status::Succeeded => self.raise_alerts(n, &envelope, sinks)?,
         }
         self.tell_followers(n, &envelope, &by)?;
+        if let Some(step) = before.step.filter(|_| before.state == State::Unknown) {
+            self.settle_run(run_of(&step))?;
+        }
         self.write_numbered(n)
     }
 
@@ -313,11 +350,19 @@ impl Tx<'_> {
         {
             held.envelope.set_code(ended.code);
             held.envelope.record_id = ended.record_id.clone();
-            let last =
-                self.append("outcome", &held.envelope.invocation_id, json!({"envelope": held.envelope, "by": by}))?;
-            self.run("UPDATE writes SET last = ? WHERE n = ?", (last, held.n))?;
+            self.restate(&held, by)?;
+            if let Some(step) = &held.step {
+                self.settle_run(run_of(step))?;
+            }
         }
         Ok(())
+    }
+
+    /// Records a new envelope for a call that sent nothing itself.
+    pub(super) fn restate(&self, call: &Write, by: &str) -> Result<()> {
+        let last =
+            self.append("outcome", &call.envelope.invocation_id, json!({"envelope": call.envelope, "by": by}))?;
+        self.run("UPDATE writes SET last = ? WHERE n = ?", (last, call.n)).map(drop)
     }
 
     /// A person's word on an unknown outcome.
@@ -329,8 +374,8 @@ impl Tx<'_> {
         note: Option<String>,
         sinks: &[Webhook],
     ) -> Result<Write> {
-        let found = self.find(id)?;
-        let write = found.follows.map_or(Ok(found), |n| self.write_numbered(n))?;
+        let write = self.original(self.find(id)?)?;
+        write.refuse_run()?;
         match write.state {
             State::Unknown => {}
             State::Ours | State::Running => {

@@ -109,8 +109,8 @@ pub(super) fn admit(findings: &mut Findings, operation: &Operation) {
     if access.allow.is_some() || !access.deny.is_empty() {
         findings.look_at(if access.allow.is_some() { "access.allow" } else { "access.deny" });
     }
-    let by_wrapper = || restricts(&access.deny, bc::INVOKE, operation.effect).filter(|_| operation.beside.is_some());
-    if let Some((rule, message)) = layer.denial(tool, operation.effect) {
+    let by_wrapper = || restricts(&access.deny, bc::INVOKE, operation.effect).filter(|_| operation.is_dynamic());
+    if let Some((rule, message)) = operation.effects().find_map(|effect| layer.denial(tool, effect)) {
         findings.add(rule, Code::AccessDenied, message);
     } else if let Some(pattern) = by_wrapper() {
         findings.add(
@@ -148,7 +148,7 @@ pub(super) fn admit(findings: &mut Findings, operation: &Operation) {
                     );
                 }
             }
-            "top" if !operation.effect.is_write() && !value.is_null() => {
+            "top" if operation.may_read() && !value.is_null() => {
                 let Some(most) = layer.file.reads.max_top else { continue };
                 let within = money::decimal(value).is_some_and(|top| top >= 0.into() && top <= most.into());
                 findings.test("reads.max_top", !within, Code::InvalidParams, || {
@@ -165,7 +165,7 @@ pub(super) fn ask(findings: &mut Findings, operation: &Operation) {
     let (file, tool, controls) = (&findings.layer.file, &operation.action, &operation.controls);
     let applies = |patterns| {
         restricts(patterns, tool, operation.effect)
-            .or(restricts(patterns, bc::INVOKE, operation.effect).filter(|_| operation.beside.is_some()))
+            .or(restricts(patterns, bc::INVOKE, operation.effect).filter(|_| operation.is_dynamic()))
     };
     if file.access.require_reason {
         findings.test("access.require_reason", controls.reason.is_none(), Code::ReasonRequired, || {

@@ -2,7 +2,7 @@
 
 use super::{
     Period,
-    file::File,
+    file::{File, Lists},
     parse::{Lines, Problem},
     values::{Target, Word},
 };
@@ -81,6 +81,24 @@ fn limits(section: &File, file: &File, warn: &mut impl FnMut(&str, String)) {
             warn(&format!("limits.{key}"), format!("{key} is above {longer}, which is reached first."));
         }
     }
+    let amounts = [
+        &limits.per_call,
+        &limits.approve_above,
+        &limits.per_hour,
+        &limits.per_day,
+        &limits.per_week,
+        &limits.per_month,
+        &limits.total,
+    ];
+    let keys = ["per_call", "approve_above"].into_iter().chain(Period::ALL.map(Period::key));
+    for (key, amount) in keys.zip(amounts).filter_map(|(key, amount)| Some((key, &amount.as_ref()?.text))) {
+        if amount.split_once('.').is_some_and(|(_, fraction)| fraction.len() == 3) {
+            warn(
+                &format!("limits.{key}"),
+                format!("the point in {amount} is a decimal point. Write thousands without one."),
+            );
+        }
+    }
     for code in limits.rates.keys() {
         if limits.currencies.as_ref().is_some_and(|allowed| !allowed.iter().any(|word| word.value == *code)) {
             warn("limits.rates", format!("{} has a rate but is not in currencies.", code.to_uppercase()));
@@ -90,6 +108,12 @@ fn limits(section: &File, file: &File, warn: &mut impl FnMut(&str, String)) {
     let empty = hours.from.as_ref().zip(hours.to.as_ref()).is_some_and(|(from, to)| from.value == to.value);
     if empty || hours.days.as_ref().is_some_and(Vec::is_empty) {
         warn("hours", "these hours hold no time at all, so every write is refused.".into());
+    }
+}
+
+impl Lists {
+    fn words(&self) -> impl Iterator<Item = &Word> {
+        self.allow.iter().flatten().chain(&self.block)
     }
 }
 
@@ -104,6 +128,15 @@ fn lists(file: &File, warn: &mut impl FnMut(&str, String)) {
         if others.is_some() && allow.is_none() {
             warn(&format!("{key}.others"), "without an allow list there are no others.".into());
         }
+    }
+    for word in file.countries.words().filter(|word| word.value.len() > 3 && !word.text.contains(['*', '?'])) {
+        warn(
+            "countries",
+            format!("countries are matched by their code, such as \"DE\", so {:?} may never match.", word.text),
+        );
+    }
+    for word in file.domains.words().filter(|word| word.text.contains(['@', '/']) || word.text.starts_with('.')) {
+        warn("domains", format!("{:?} never matches. Write only the domain, such as \"sample.example\".", word.text));
     }
     for word in
         file.parties.block.iter().chain(file.parties.allow.iter().flatten()).filter(|word| word.text.contains('*'))

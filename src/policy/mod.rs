@@ -26,6 +26,8 @@ use crate::{clock, json, money::Money};
 #[derive(Debug, Default)]
 pub struct Policy {
     pub layers: Vec<Layer>,
+    /// Whether a rule reads facts for some agent, be it another.
+    pub checks_documents: bool,
 }
 
 #[derive(Debug)]
@@ -40,7 +42,9 @@ impl Policy {
     /// The files from the highest down, then the agent's section of each.
     pub fn of(files: impl IntoIterator<Item = (String, File)>, agent: &str) -> Self {
         let (agent, mut layers, mut sections) = (json::fold(agent), Vec::new(), Vec::new());
+        let mut checks_documents = false;
         for (name, mut file) in files {
+            checks_documents |= file.checks_documents();
             if let Some(mut section) = std::mem::take(&mut file.agents).remove(&agent) {
                 section.currency = section.currency.or(file.currency.clone());
                 section.timezone = section.timezone.or(file.timezone.clone());
@@ -57,7 +61,7 @@ impl Policy {
             layers.push(Layer { name, agent: None, file });
         }
         layers.extend(sections);
-        Self { layers }
+        Self { layers, checks_documents }
     }
 
     pub fn files(&self) -> impl Iterator<Item = &File> {
@@ -75,26 +79,31 @@ impl Policy {
 
     /// The facts that some rule needs. Budgets need an amount only from a write that spends.
     pub fn needs(&self, spends: bool) -> BTreeSet<Need> {
-        let mut needs = BTreeSet::new();
-        for file in self.files() {
-            let (limits, parties) = (&file.limits, &file.parties);
-            let both = file.events.alerts || !file.events.webhooks.is_empty() || limits.duplicate_window.is_some();
-            let budgets = spends && Period::ALL.iter().any(|period| period.limit(limits).is_some());
-            let wanted = [
-                (Need::Amount, both || budgets || limits.per_call.is_some() || limits.approve_above.is_some()),
-                (Need::Party, both || parties.allow.is_some() || !parties.block.is_empty() || parties.lock_to_first),
-                (Need::Currency, limits.currencies.is_some()),
-                (Need::Discount, limits.max_discount_percent.is_some()),
-                (Need::RefundAge, limits.max_refund_age.is_some()),
-            ];
-            let listed = file.lists().map(|(_, need, lists)| (need, lists.allow.is_some() || !lists.block.is_empty()));
-            needs.extend(wanted.into_iter().chain(listed).filter(|(_, wanted)| *wanted).map(|(need, _)| need));
-        }
-        needs
+        self.files().flat_map(|file| file.needs(spends)).collect()
     }
 }
 
 impl File {
+    fn needs(&self, spends: bool) -> impl Iterator<Item = Need> {
+        let (limits, parties) = (&self.limits, &self.parties);
+        let both = self.events.alerts || !self.events.webhooks.is_empty() || limits.duplicate_window.is_some();
+        let budgets = spends && Period::ALL.iter().any(|period| period.limit(limits).is_some());
+        let wanted = [
+            (Need::Amount, both || budgets || limits.per_call.is_some() || limits.approve_above.is_some()),
+            (Need::Party, both || parties.allow.is_some() || !parties.block.is_empty() || parties.lock_to_first),
+            (Need::Currency, limits.currencies.is_some()),
+            (Need::Discount, limits.max_discount_percent.is_some()),
+            (Need::RefundAge, limits.max_refund_age.is_some()),
+        ];
+        let listed = self.lists().map(|(_, need, lists)| (need, lists.allow.is_some() || !lists.block.is_empty()));
+        wanted.into_iter().chain(listed).filter(|(_, wanted)| *wanted).map(|(need, _)| need)
+    }
+
+    fn checks_documents(&self) -> bool {
+        let asks = !self.access.approve.is_empty() || !self.fields.protect.is_empty();
+        asks || self.needs(true).next().is_some() || self.agents.values().any(File::checks_documents)
+    }
+
     fn lists(&self) -> [(&'static str, Need, &Lists); 4] {
         [
             ("countries", Need::Country, &self.countries),

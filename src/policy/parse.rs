@@ -35,12 +35,7 @@ pub fn parse(source: &str) -> Result<(File, Lines), Problem> {
     let line_at = |offset: usize| 1 + starts.partition_point(|end| *end < offset);
     let problem = |error: toml::de::Error| {
         let line = error.span().map_or(1, |span| line_at(span.start));
-        let curly = source.lines().nth(line - 1).is_some_and(|text| text.contains(['“', '”', '‘', '’', '\u{a0}']));
-        let hint = if curly {
-            " This line has curly quotes or a no-break space; retype them in a plain text editor."
-        } else {
-            ""
-        };
+        let hint = hint(source.lines().nth(line - 1).unwrap_or_default(), error.message());
         Problem { line, message: explain(error.message()) + hint }
     };
     let mut table = DeTable::parse(source).map_err(problem)?;
@@ -100,6 +95,21 @@ fn normalise_value(
         _ => {}
     }
     Ok(())
+}
+
+/// The likely cause of a syntax error on this line.
+fn hint(line: &str, message: &str) -> &'static str {
+    let is_amount =
+        |(_, value): (&str, &str)| value.trim_start().starts_with(|c: char| c.is_ascii_digit()) && value.contains(',');
+    if line.contains(['“', '”', '‘', '’', '\u{a0}']) {
+        " This line has curly quotes or a no-break space; retype them in a plain text editor."
+    } else if message.starts_with("duplicate key") {
+        " Each key and each [heading] may stand only once; put all of a heading's keys under the first."
+    } else if message.starts_with("unexpected key or value") && line.split_once('=').is_some_and(is_amount) {
+        " Write an amount without commas, such as 5000 or 1250.50."
+    } else {
+        ""
+    }
 }
 
 /// serde's "unknown field `a`, expected one of `b`, `c`", as a suggestion.
@@ -178,6 +188,8 @@ mod tests {
         assert_eq!(error("version = 2\nnew = 1"), "1: this bc-mcp-proxy reads version 1, not 2. Update it.");
         assert!(error("").contains("version = 1"));
         assert!(error("version = 1\n[[pages]]\nid = 30060").starts_with("3: page 30060 is already known"));
+        assert!(error("version = 1\n[limits]\nper_call = 5,000").contains("without commas"));
+        assert!(error("version = 1\n[limits]\n[limits]").contains("only once"));
         assert!(error("version = 1\ncurrency = “USD”").contains("curly quotes"));
     }
 

@@ -14,8 +14,9 @@ use super::{
 };
 use crate::{
     error::{Failure, Result},
-    files,
+    files, json,
     sync::Held,
+    text,
 };
 
 /// A fixed place that only an administrator can write. On Windows that rules out ProgramData.
@@ -94,6 +95,12 @@ impl Source {
                 tracing::warn!("{}", located(path, warning));
             }
             layers.push(((*name).to_owned(), file));
+        }
+        let sections: Vec<&str> = layers.iter().flat_map(|(_, file)| file.agents.keys()).map(String::as_str).collect();
+        let agent = json::fold(&self.agent);
+        if agent != "default" && !sections.is_empty() && !sections.contains(&agent.as_str()) {
+            let near = text::suggestion(&agent, sections);
+            tracing::warn!("The policy has no section for the agent {agent:?}, so only its general rules apply.{near}");
         }
         Ok(Policy::of(layers, &self.agent))
     }

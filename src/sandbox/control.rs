@@ -46,6 +46,7 @@ impl Sandbox {
         let control: Control = serde_json::from_str(&control.to_string()).map_err(|cause| cause.to_string())?;
         let world = &mut *self.world.held();
         if let Some(faults) = control.faults {
+            faults.iter().try_for_each(Fault::check)?;
             world.faults.waiting = faults;
         }
         if let Some(seed) = control.seed {

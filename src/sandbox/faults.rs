@@ -53,6 +53,16 @@ pub struct Fault {
     pub retry_after: Option<u64>,
 }
 
+impl Fault {
+    pub fn check(&self) -> Result<(), String> {
+        let is_label = ["read", "write", "token", "initialize", "ping"].contains(&self.on.as_str());
+        if is_label || self.on.contains('/') || self.on.starts_with(char::is_uppercase) {
+            return Ok(());
+        }
+        Err(format!("nothing is called {:?}; use read, write, token, a method, or part of an action's name", self.on))
+    }
+}
+
 #[derive(Default)]
 pub struct Faults {
     pub waiting: Vec<Fault>,

@@ -11,6 +11,9 @@ use crate::{
     files, text,
 };
 
+/// The settings that leave the agent freer when a misspelling hides them.
+const GUARDS: [&str; 6] = ["policy", "agent", "allow", "read-only", "dry-run", "sandbox"];
+
 #[derive(Clone, Default)]
 pub struct Given {
     values: BTreeMap<&'static str, String>,
@@ -59,6 +62,16 @@ impl Given {
             let value = value.to_str().ok_or_else(|| Failure::config(format!("{} is not UTF-8.", spec.variable)))?;
             variables.set(spec.name, value);
         }
+        let names = std::env::vars_os().filter_map(|(name, _)| name.into_string().ok());
+        for name in names.filter(|name| name.to_uppercase().starts_with("BC")) {
+            // Other programs' variables are here too, so only a guard that is missing counts.
+            let is_missing = |spec: &&Spec| {
+                GUARDS.contains(&spec.name) && self.get(spec.name).or(variables.get(spec.name)).is_none()
+            };
+            if let Some(meant) = meant_by(&name).filter(is_missing) {
+                return Err(Failure::config(format!("The variable {}", not_a_setting(&name, meant))));
+            }
+        }
         Ok(self.over(variables))
     }
 
@@ -72,14 +85,8 @@ impl Given {
         for (name, value) in env_file::parse(&source).map_err(|cause| invalid(format!("{cause}.")))? {
             if let Some(spec) = SPECS.iter().find(|spec| spec.variable == name) {
                 file.set(spec.name, &value);
-            } else if let Some(near) = SPECS.iter().find(|spec| strsim::damerau_levenshtein(spec.variable, &name) == 1)
-            {
-                // A misspelt BC_READ_ONLY must not leave writes on.
-                return Err(invalid(format!(
-                    "{} is not a setting. Did you mean {}?",
-                    text::clip(&name, 60),
-                    near.variable
-                )));
+            } else if let Some(meant) = meant_by(&name) {
+                return Err(invalid(not_a_setting(&name, meant)));
             } else {
                 file.others.insert(name, value);
             }
@@ -120,6 +127,20 @@ impl Given {
             }
         }
     }
+}
+
+/// The setting that a variable was probably meant to be, if it is none itself.
+fn meant_by(name: &str) -> Option<&'static Spec> {
+    let upper = name.to_uppercase();
+    if SPECS.iter().any(|spec| spec.variable == name) {
+        return None;
+    }
+    let stem = ["_FILE", "_PATH", "_NAME"].iter().find_map(|ending| upper.strip_suffix(ending)).unwrap_or(&upper);
+    SPECS.iter().find(|spec| [stem, &upper].contains(&spec.variable) || text::is_typo(&upper, spec.variable))
+}
+
+fn not_a_setting(name: &str, meant: &Spec) -> String {
+    format!("{} is not a setting. Did you mean {}?", text::clip(name, 60), meant.variable)
 }
 
 /// No shell stands between a host and the proxy, so `~` and Explorer's "Copy as path" quotes arrive as typed.

@@ -53,7 +53,10 @@ pub fn save(root: &Path, name: &str, given: &Given) -> Result<PathBuf> {
     let path = path(root, name)?;
     let mut source = format!("version = {VERSION}\n");
     for (spec, value) in given.iter().filter(|(spec, _)| belongs(spec)) {
-        source += &format!("{} = {}\n", spec.name, toml::Value::from(value));
+        // As typed, a path would be taken from the state folder when the profile is read.
+        let path = given.path(spec.name).filter(|_| spec.kind == Kind::Path);
+        let value = path.as_ref().map_or(value.into(), |path| path.to_string_lossy());
+        source += &format!("{} = {}\n", spec.name, toml::Value::from(&*value));
     }
     files::write_atomic(&path, source.as_bytes()).map_err(|cause| Failure::file("write", &path, cause))?;
     Ok(path)

@@ -190,3 +190,19 @@ fn a_code_is_needed_works_once_and_cannot_be_guessed_at_length() {
         (0..6).map(|_| world.run(&["approvals", "approve", &two, "--code", &code]).exits(3).stderr).collect();
     assert!(tries[4].contains("has been used") && tries[5].contains("Too many"), "{tries:?}");
 }
+
+#[test]
+fn a_reason_that_several_rules_share_is_given_once() {
+    let world = World::new().policy("limits = { per_call = 5000, approve_above = 2000, per_day = 6000 }");
+    let held = world.host().call(POST, json!({"id": world.id(30042, "PI-1004")})).is("APPROVAL_REQUIRED");
+    let listed = world.run(&["approvals", "list", "--format", "table"]).stdout;
+    assert_eq!([text(&held.error()["message"]), &listed].map(|said| said.matches("no rate for EUR").count()), [1, 1]);
+}
+
+#[test]
+fn the_agent_hears_of_no_page_that_was_not_opened() {
+    let world = World::new().policy("access.approve = ['create']").noting_browser();
+    let host = world.host();
+    let said: Vec<String> = (0..7).map(|n| host.call(PAY, payment("V100", n)).error()["message"].to_string()).collect();
+    assert_eq!(said.iter().filter(|said| said.contains("was opened")).count(), 6);
+}

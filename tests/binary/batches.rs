@@ -104,9 +104,10 @@ fn what_can_be_checked_is_checked_before_the_first_step() {
         (json!([first, {"tool": VENDOR, "arguments": {"city": "${{ params.x }}"}}]), "INVALID_PARAMS"),
         (json!([first, {"tool": "bc_proxy_batch"}]), "INVALID_PARAMS"),
         (json!([first, {"tool": "Create_Vendr_PAG30010"}]), "NOT_FOUND"),
+        (json!([first, {"tool": CUSTOMERS, "arguments": {"fliter": "number eq 'C100'"}}]), "INVALID_PARAMS"),
         (json!([first, {"tool": POST}]), "ACCESS_DENIED"),
     ];
-    for world in World::both().map(|world| world.policy("access.deny = ['action']")) {
+    for world in World::both().map(|world| world.policy("access.deny = ['Post_*']")) {
         let host = world.host();
         for (steps, code) in &cases {
             assert_eq!(host.call("bc_proxy_batch", json!({"steps": steps})).is(code).envelope()["method"], "BATCH_RUN");
@@ -144,4 +145,59 @@ fn a_plan_with_redacted_values_is_not_stored_and_is_asked_for_again() {
     resume(&["--file", &file, "--param", "account=XX00OTHER"]).exits(5);
     resume(&["--file", &file, "--param", "account=XX99SECRET"]).exits(0);
     assert!(world.records(30051)[2]["iban"] == "XX99SECRET" && !world.stored().contains("XX99SECRET"));
+}
+
+#[test]
+fn a_run_cannot_be_resumed_without_its_policy_or_by_another_agent() {
+    let world = World::new();
+    world.write("limit.toml", "version = 1\nlimits.per_call = 100");
+    let report = world.run(&[&RUN[..], &["--policy", "limit.toml"]].concat()).exits(8).json();
+    let resume = |more: &[&str]| world.run(&[&["batch", "resume", text(&report["runId"])], more].concat());
+    assert_has(resume(&[]).exits(2).stderr, "limit.toml");
+    assert_has(resume(&["--policy", "./limit.toml", "--agent", "other"]).exits(2).stderr, "--agent default");
+    resume(&["--policy", "./limit.toml"]).exits(8);
+    assert_eq!(world.writes_seen(), 3);
+}
+
+#[test]
+fn a_run_that_has_changed_something_is_never_to_be_called_again() {
+    let steps = json!({"steps": [{"tool": PAY, "arguments": payment("V100", 11)}, {"tool": PAY, "arguments": payment("V200", 22)}]});
+    let world = World::new().policy("limits.cooldown = '1h'");
+    let host = world.host();
+    let stopped = host.call("bc_proxy_batch", steps.clone()).is("COOLDOWN");
+    assert_eq!(stopped.error()["retryable"], false);
+    assert_has(&stopped.error()["requiredAction"], "Do not start this batch again");
+    assert!(!text(&stopped.error()["requiredAction"]).contains("call again"));
+    let waited = host.call("bc_proxy_wait", json!({"id": stopped.envelope()["invocation_id"]})).ok();
+    assert_eq!(statuses(&waited.data()), "partially_committed: succeeded failed");
+    assert_eq!(host.call("bc_proxy_batch", steps).is("COOLDOWN").error()["retryable"], true);
+}
+
+#[test]
+fn a_run_is_unknown_only_while_its_step_is() {
+    for (steps, status) in [(1, "succeeded"), (2, "failed")] {
+        let world = World::new();
+        world.fault(json!({"kind": "reset", "on": "write"}));
+        let steps = vec![json!({"tool": PAY, "arguments": payment("V100", 11)}); steps];
+        let stopped = world.host().call("bc_proxy_batch", json!({"steps": steps})).is("OUTCOME_UNKNOWN");
+        let run = text(&stopped.envelope()["invocation_id"]);
+        assert_has(world.run(&["journal", "resolve", run, "--committed"]).exits(5).stderr, "batch state");
+        world.run(&["journal", "resolve", stopped.detail("id"), "--committed"]).exits(0);
+        assert_eq!(world.run(&["journal", "list", "--status", "unknown"]).json(), json!([]));
+        assert_eq!(world.run(&["journal", "show", run]).json()["status"], status);
+    }
+}
+
+#[test]
+fn a_dry_run_checks_the_known_values_of_planned_steps() {
+    let example = std::fs::read_to_string(EXAMPLE).unwrap();
+    for world in World::both() {
+        for (wrong, said) in [("unitCost: 11,50", "must be of type number"), ("unitcst: 11", "Did you mean unitCost")] {
+            let file = world.write("wrong.yaml", example.replace("unitCost: 11", wrong));
+            assert_has(
+                world.run(&["batch", "run", &file, "--param", "reference=1", "--dry-run"]).exits(5).stderr,
+                said,
+            );
+        }
+    }
 }

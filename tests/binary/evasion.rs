@@ -249,3 +249,47 @@ fn redaction_neither_confirms_a_guess_nor_blanks_an_approval() {
     let refused = host.call(PAY, payment("V666", 1)).is("COUNTRY_BLOCKED");
     assert!(!(refused.0.to_string() + &world.run(&["journal", "export"]).stdout).contains("ZZ"));
 }
+
+#[test]
+fn a_stray_argument_does_not_take_a_list_past_the_rules_for_reads() {
+    let list = |rules: &str, calls: &[Value]| {
+        let world = World::new().dynamic().policy(rules);
+        let host = world.host();
+        calls.iter().map(|arguments| host.call(CUSTOMERS, plus(json!({"x": 1}), arguments.clone()))).last().unwrap()
+    };
+    list("access.deny = ['read']", &[json!({})]).is("ACCESS_DENIED");
+    list("reads.max_top = 2", &[json!({"top": 100})]).is("INVALID_PARAMS");
+    list("limits.reads_per_minute = 1", &[json!({}), json!({"top": 1})]).is("RATE_LIMITED");
+    assert_eq!(list("reads.max_top = 2", &[json!({})]).ok().data()["value"].as_array().unwrap().len(), 2);
+}
+
+#[test]
+fn a_redacted_number_does_not_name_the_record_in_a_refusal() {
+    let world = World::new().policy("limits.per_call = 100\nfields.redact = ['number']");
+    let refused = world.host().call(POST, json!({"id": world.id(30042, "PI-1001")})).is("EXCEEDS_SINGLE_LIMIT");
+    assert!(!(refused.0.to_string() + &world.stored()).contains("PI-1001"));
+}
+
+#[test]
+fn an_agent_without_rules_waits_for_the_check_of_one_that_has_them() {
+    let world = World::new().policy("agents.intern.limits.per_call = 500");
+    let (intern, other) = (world.host_with(&["--agent", "intern"], json!({})), world.host());
+    other.tools();
+    let (post, line) = slow_post(&world, &intern);
+    other.call(LINE, line).is("BC_REJECTED");
+    intern.end(post).ok();
+}
+
+#[test]
+fn a_passing_refusal_of_the_ledger_setup_is_not_believed_for_good() {
+    let world = World::new().policy("limits = { per_call = 100, rates.USD = 2 }");
+    let euros = std::fs::read_to_string(world.path("policy.toml")).unwrap().replacen("USD", "EUR", 1);
+    world.write("policy.toml", euros);
+    let body = r#"{"error": {"code": "Application_DialogException", "message": "Locked."}}"#;
+    world.fault(json!({"kind": "status", "on": "PAG30087", "status": 400, "body": body}));
+    let host = world.host();
+    let line = json!({"accountType": "G/L Account", "accountNumber": "6100", "amount": 60, "_dryRun": true});
+    let pay = || host.call(ENTRY, line.clone());
+    pay().ok();
+    eventually("dollars count double", || pay().code() == "EXCEEDS_SINGLE_LIMIT");
+}

@@ -60,3 +60,13 @@ fn tokens_and_pins_of_format_1() {
     assert_eq!(world.run(&["status"]).exits(0).json()["account"]["name"], "sample.user@sandbox.example");
     world.run(&["call", CUSTOMERS, "--ConfigurationName", "Dynamic"]).exits(0);
 }
+
+#[test]
+fn a_newer_freeze_or_authenticator_is_left_as_it_is() {
+    let world = World::new();
+    let newer = r#"{"version": 2, "secret": "AAAAAAAA"}"#;
+    let files = ["state/frozen.json", "state/totp.json"].map(|name| world.write(name, newer));
+    world.run(&["freeze"]).exits(0);
+    assert_has(world.run(&["approvals", "enroll", "--code", "000000"]).exits(3).stderr, "newer");
+    assert_eq!(files.map(|file| std::fs::read_to_string(file).unwrap()), [newer; 2]);
+}

@@ -134,3 +134,18 @@ fn setup_from_flags_leaves_a_read_only_entry_that_works() {
     assert!(host.tool(CUSTOMERS).is_some() && host.tool(VENDOR).is_none());
     host.call(CUSTOMERS, json!({})).ok();
 }
+
+#[test]
+fn setup_saves_a_relative_path_as_the_file_that_it_named() {
+    let world = World::new();
+    world.write("rules.toml", "version = 1\naccess.deny = ['create']");
+    world.run(&["setup", "--profile", "work", "--allow-writes", "--policy", "rules.toml", "--no-install"]).exits(0);
+    world.run(&["call", VENDOR, "--profile", "work"]).exits(8);
+}
+
+#[test]
+fn setup_says_when_the_address_has_no_tenant() {
+    let world = World::new().with("BC_TENANT_ID", "").with("BC_CUSTOM_AUTH_HEADER", "");
+    let refused = world.run(&["setup", "--url", "https://businesscentral.dynamics.com/Production"]).exits(2);
+    assert_has(refused.stderr, "the address holds no tenant");
+}

@@ -8,12 +8,14 @@ use crate::{
     support::{mock::*, *},
 };
 
+fn kibibytes(pid: u32, field: &str) -> u64 {
+    let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
+    status.lines().find_map(|line| line.strip_prefix(field)?.trim().strip_suffix(" kB")?.parse().ok()).unwrap()
+}
+
 /// Resident kibibytes and open descriptors.
 fn footprint(pid: u32) -> (u64, usize) {
-    let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
-    let resident =
-        status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.trim().strip_suffix(" kB")?.parse().ok());
-    (resident.unwrap(), std::fs::read_dir(format!("/proc/{pid}/fd")).unwrap().count())
+    (kibibytes(pid, "VmRSS:"), std::fs::read_dir(format!("/proc/{pid}/fd")).unwrap().count())
 }
 
 #[test]
@@ -88,4 +90,21 @@ fn a_host_that_stops_reading_stops_the_fetching() {
     drop(input);
     assert!(until("it exits", || proxy.try_wait().unwrap()).success());
     assert_eq!(mock.of("tools/call").len(), 96);
+}
+
+#[test]
+fn a_large_result_is_held_twice_at_most() {
+    const SIZE: u64 = 20 << 20;
+    let text = "\"a\": \"Århus\", \n".repeat(SIZE as usize / 22);
+    let sent = text.clone();
+    let mock = Mock::start(move |request, _| {
+        (request.body["params"]["arguments"]["all"] == true).then(|| request.text(&sent))?
+    });
+    let world = mock.world();
+    let host = world.host();
+    host.call("look", json!({})).ok();
+    let before = kibibytes(host.pid(), "VmHWM:");
+    assert!(host.call("look", json!({"all": true})).ok().texts() == [text]);
+    let added = (kibibytes(host.pid(), "VmHWM:") - before) << 10;
+    assert!(added < SIZE * 9 / 4, "{added}");
 }

@@ -12,6 +12,7 @@ mod hosts;
 mod input;
 mod install;
 mod load;
+mod mistakes;
 mod other_servers;
 mod read_back;
 mod rules;

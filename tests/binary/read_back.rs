@@ -276,3 +276,25 @@ fn an_agent_can_wait_only_for_its_own_writes() {
     other.call("bc_proxy_wait", id.clone()).is("NOT_FOUND");
     host.call("bc_proxy_wait", id).ok();
 }
+
+#[test]
+fn a_write_that_is_settled_days_later_is_still_replayed() {
+    for key in [json!({}), json!({"_idempotencyKey": "k"})] {
+        let (world, arguments) = (World::new(), plus(payment("V100", 10), key).to_string());
+        lose(&world, "reset");
+        world.run(&["call", PAY, "--args", &arguments]).exits(10);
+        world.database().execute("UPDATE writes SET at = at - 72 * 3600 * 1000", []).unwrap();
+        world.run(&["journal", "resolve", "1", "--committed"]).exits(0);
+        assert_has(world.run(&["call", PAY, "--args", &arguments]).exits(0).stderr, "replayed");
+        assert_eq!(world.writes_seen(), 1);
+    }
+}
+
+#[test]
+fn a_server_that_says_it_stopped_waiting_has_proved_nothing() {
+    for (said, code) in [("The operation has timed out.", "OUTCOME_UNKNOWN"), ("No such vendor.", "BC_REJECTED")] {
+        let result = json!({"content": [{"type": "text", "text": said}], "isError": true});
+        let mock = Mock::start(move |request, _| request.result(result.clone()).filter(|_| request.is("tools/call")));
+        mock.world().host().call("touch", json!({})).is(code);
+    }
+}

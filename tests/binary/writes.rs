@@ -191,3 +191,29 @@ fn a_stored_result_expires() {
     assert_eq!(world.database().query_row("SELECT count(*) FROM results", [], |row| row.get(0)), Ok(1));
     world.run(&["journal", "verify"]).exits(0);
 }
+
+#[test]
+fn a_dry_run_knows_the_keys_and_is_never_taken_for_a_write() {
+    let world = World::new();
+    let host = world.host();
+    let dry = |amount: u8| host.call(PAY, plus(keyed(payment("V100", amount), "k"), json!({"_dryRun": true})));
+    let id = dry(1).ok().envelope()["invocation_id"].clone();
+    assert_has(host.call("bc_proxy_wait", json!({"id": id})).ok().texts()[0], "sent nothing");
+    host.call(PAY, keyed(payment("V100", 1), "k")).ok();
+    assert_has(dry(1).ok().texts()[1], "would send nothing");
+    dry(2).is("IDEMPOTENCY_CONFLICT");
+}
+
+#[test]
+fn an_outcome_that_the_journal_could_not_take_is_recorded_later() {
+    let world = World::new();
+    let host = world.host();
+    world.fault(json!({"kind": "delay", "on": "write", "ms": 1500}));
+    let call = host.begin(INVOICE, json!({}));
+    eventually("it is sent", || world.writes_seen() == 1);
+    let other = world.database();
+    other.execute_batch("BEGIN IMMEDIATE").unwrap();
+    host.end(call).is("BC_REJECTED");
+    drop(other);
+    eventually("it is recorded", || world.journal()[0]["code"] == "BC_REJECTED");
+}

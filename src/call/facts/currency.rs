@@ -3,12 +3,16 @@
 use super::{Gather, MONEY, Merged};
 use crate::{
     bc::pages,
+    clock,
     error::Code,
     json,
     money::Money,
     policy::{Need, Policy},
     sync::Held,
 };
+
+/// A refusal to list the ledger setup may pass, so it is believed for this many milliseconds only.
+const ASK_AGAIN: i64 = 2000;
 
 impl Gather<'_> {
     /// The currency that a record names, by code or id. Blank is the local currency; `None` means that it names none.
@@ -53,19 +57,20 @@ impl Gather<'_> {
         let (learned, company) = (&self.reader.proxy.learned, self.reader.company());
         let known = learned.held().local_currency.get(&company).cloned();
         let local = match known {
-            Some(local) => local,
-            None => match self.reader.list(pages::LEDGER_SETUP, None, None).await {
-                Ok(setup) => setup
-                    .first()
-                    .and_then(|setup| json::field_text(setup, "localCurrencyCode"))
-                    .map(|code| code.to_uppercase()),
-                Err(failure) if matches!(failure.code, Code::FeatureDisabled | Code::Forbidden) => None,
-                Err(failure) => {
-                    return self.lack(&MONEY, format!("the local currency cannot be read: {}", failure.message));
-                }
-            },
+            Some((at, local)) if local.is_some() || clock::now_ms() - at < ASK_AGAIN => local,
+            _ => {
+                let local = match self.reader.list(pages::LEDGER_SETUP, None, None).await {
+                    Ok(setup) => setup.first().and_then(|setup| json::field_text(setup, "localCurrencyCode")),
+                    Err(failure) if matches!(failure.code, Code::FeatureDisabled | Code::Forbidden) => None,
+                    Err(failure) => {
+                        return self.lack(&MONEY, format!("the local currency cannot be read: {}", failure.message));
+                    }
+                };
+                let local = local.map(|code| code.to_uppercase());
+                learned.held().local_currency.insert(company, (clock::now_ms(), local.clone()));
+                local
+            }
         };
-        learned.held().local_currency.insert(company, local.clone());
         let name =
             |currency: &str| if currency.is_empty() { local.clone().unwrap_or_default() } else { currency.to_owned() };
         for totals in [&mut self.facts.amount, &mut self.facts.spend] {

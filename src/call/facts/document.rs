@@ -195,7 +195,7 @@ impl Gather<'_> {
         let priced = [&PRICES[..], &TOTALS, &["quantity"]].iter().any(|fields| line.changes(fields));
         let changed = priced || [&WHAT_IS_SOLD[..], &REPRICING, &DISCOUNTS].iter().any(|fields| line.changes(fields));
         let has_amount = if is_comment { priced } else { changed || effect == Effect::Create };
-        let currency = self.documents_of(document, line, has_amount).await;
+        let currency = self.parent_documents(document, line, has_amount).await;
         if effect == Effect::Delete {
             return;
         }
@@ -213,7 +213,7 @@ impl Gather<'_> {
     }
 
     /// Reads each document that a line names: it can name one as `documentId` and another as its parent key.
-    async fn documents_of(&mut self, page: u32, line: Merged<'_>, has_amount: bool) -> Result<String, String> {
+    async fn parent_documents(&mut self, page: u32, line: Merged<'_>, has_amount: bool) -> Result<String, String> {
         let Some(Role::Document { side, .. }) = pages::find(page).map(|page| page.role) else {
             return Err("its page is unknown".into());
         };

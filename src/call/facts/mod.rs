@@ -1,6 +1,7 @@
 //! Facts about a write, taken from Business Central and not from the agent. What cannot be had is unknown.
 
 mod currency;
+mod custom;
 mod document;
 mod merged;
 mod party;
@@ -17,6 +18,7 @@ use crate::{
         Effect, Operation, odata,
         pages::{self, Page, Role},
     },
+    error::Code,
     json::{self, Object},
     money::Money,
     policy::{Facts, Need, Policy, fields},
@@ -31,6 +33,7 @@ const SOME_JOURNAL: &str = "journal";
 struct Gather<'a> {
     reader: &'a Reader<'a>,
     operation: &'a Operation,
+    mask: &'a fields::Mask,
     needs: BTreeSet<Need>,
     /// Also collect what a person wants to see: lines and old values.
     for_person: bool,
@@ -68,7 +71,8 @@ pub async fn gather(reader: &Reader<'_>, policy: &Policy, operation: &Operation,
     }
     let mut needs = policy.needs(facts.spends);
     needs.extend([Need::Amount, Need::Party].into_iter().filter(|_| for_person));
-    let mut gather = Gather { reader, operation, needs, for_person, facts };
+    let mask = &policy.mask();
+    let mut gather = Gather { reader, operation, mask, needs, for_person, facts };
     if !gather.needs.is_empty() {
         gather.addresses(&operation.arguments);
         match (standard, custom) {
@@ -148,7 +152,14 @@ pub async fn stored(reader: &Reader<'_>, operation: &Operation, key_field: &str)
     let Some(page) = operation.page().filter(|_| operation.effect != Effect::Create) else { return Ok(None) };
     let key = operation.text(key_field).ok_or(format!("the call has no {key_field}"))?;
     let found =
-        reader.one(page, key_field, &key, parent(operation).as_deref()).await.map_err(|failure| failure.message)?;
+        reader.one(page, key_field, &key, parent(operation).as_deref()).await.map_err(|failure| {
+            match failure.code {
+                Code::FeatureDisabled if key_field == "id" && odata::guid(&key).is_none() => {
+                    format!("{} is not a record's id, which is a GUID", text::clip(&key, 60))
+                }
+                _ => failure.message,
+            }
+        })?;
     found.map(Some).ok_or(format!("Business Central has no such record as {}", text::clip(&key, 60)))
 }
 
@@ -215,9 +226,8 @@ impl<'a> Gather<'a> {
     async fn stored(&mut self, key_field: &str) -> Result<Option<Object>, String> {
         let record = stored(self.reader, self.operation, key_field).await?;
         let Some(record) = record else { return Ok(None) };
-        if let Some(number) =
-            ["number", "code", "documentNumber"].iter().find_map(|field| json::field_text(&record, field))
-        {
+        let mut naming = ["number", "code", "documentNumber"].into_iter().filter(|field| !self.mask.hides(field));
+        if let Some(number) = naming.find_map(|field| json::field_text(&record, field)) {
             self.facts.subject = format!("{} {}", self.facts.subject, text::clip(&text::printable(&number), 40));
         }
         if self.for_person {
@@ -243,13 +253,13 @@ impl<'a> Gather<'a> {
             Err(why) => {
                 let bears_money = self.facts.moves_money
                     || matches!(page.role, Role::Line { .. }) && self.operation.effect == Effect::Modify;
-                let needs: &[Need] = match page.role {
-                    Role::Plain => &[Need::Category],
-                    _ if bears_money || self.operation.effect == Effect::Action => &Need::ALL,
-                    Role::Party(_) => &party::OF_A_PARTY,
-                    _ => &Need::ALL[1..],
+                let needs = match page.role {
+                    Role::Plain => vec![Need::Category],
+                    _ if bears_money || self.operation.effect == Effect::Action => Need::ALL.into(),
+                    Role::Party(_) => party::OF_A_PARTY.into(),
+                    _ => Need::ALL.into_iter().filter(|need| *need != Need::Amount).collect(),
                 };
-                self.lack(needs, why);
+                self.lack(&needs, why);
                 None
             }
         };

@@ -12,7 +12,7 @@ use crate::{
 };
 
 pub const OF_A_PARTY: [Need; 4] = [Need::Party, Need::Country, Need::PaymentMethod, Need::Domain];
-const ONLY_IN_THE_MASTER: [Need; 3] = [Need::Country, Need::PaymentMethod, Need::Domain];
+pub const ONLY_IN_THE_MASTER: [Need; 3] = [Need::Country, Need::PaymentMethod, Need::Domain];
 
 fn named(record: Merged<'_>, [id, number, name]: PartyFields) -> Party {
     Party {

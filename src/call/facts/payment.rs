@@ -1,16 +1,22 @@
-//! Payments, journal lines, journals, and the custom pages that a policy describes.
+//! Payments, journal lines and journals.
 
 use rust_decimal::Decimal;
 
-use super::{Gather, MONEY, Merged, party::OF_A_PARTY};
+use super::{
+    Gather, MONEY, Merged,
+    party::{OF_A_PARTY, ONLY_IN_THE_MASTER},
+};
 use crate::{
     bc::{
         Effect, Operation, odata,
         pages::{self, Role, Side},
     },
     json,
-    policy::{Need, Party, file::CustomPage},
+    policy::{Need, Party},
 };
+
+/// The facts that follow from where a line sends its money.
+const OF_AN_ACCOUNT: [Need; 5] = [Need::Party, Need::Country, Need::PaymentMethod, Need::Domain, Need::Category];
 
 /// A journal line's two sides: type, id and number.
 const SIDES: [[&str; 3]; 2] = [
@@ -28,7 +34,7 @@ pub fn touches_money(operation: &Operation) -> bool {
 }
 
 /// What a change from `old` to `new` newly sends out. Reversing the sign is a new movement.
-fn raise(old: Decimal, new: Decimal) -> Decimal {
+pub fn raise(old: Decimal, new: Decimal) -> Decimal {
     if old.is_sign_negative() == new.is_sign_negative() {
         (new.abs() - old.abs()).max(Decimal::ZERO)
     } else {
@@ -60,7 +66,7 @@ impl Gather<'_> {
             return;
         };
         match self.reader.children(page, &id).await {
-            Err(failure) => self.lack(&Need::ALL[..7], failure.message),
+            Err(failure) => self.lack(&[&MONEY[..], &OF_AN_ACCOUNT].concat(), failure.message),
             Ok(lines) => {
                 for line in lines.iter().map(Merged::stored) {
                     let currency = self.accounts(role, line, true).await;
@@ -135,7 +141,7 @@ impl Gather<'_> {
             Some("bank account" | "fixed asset") => {}
             Some("employee" | "ic partner") => {
                 self.add_party(Party { id: id.clone(), number: number.clone(), partial: true, ..Party::default() });
-                self.lack(&OF_A_PARTY[1..], "the party is neither a customer nor a vendor");
+                self.lack(&ONLY_IN_THE_MASTER, "the party is neither a customer nor a vendor");
             }
             Some("g/l account") | None => {
                 // Without a type a new line takes the previous line's, so the number might be a vendor's.
@@ -164,63 +170,10 @@ impl Gather<'_> {
             Some(other) => {
                 let why =
                     format!("the account type {:?} does not say where the money goes", crate::text::clip(other, 40));
-                self.lack(&Need::ALL[2..7], &why);
+                self.lack(&OF_AN_ACCOUNT, &why);
                 return Err(why);
             }
         }
         Ok(String::new())
-    }
-
-    pub(super) async fn custom(&mut self, page: &CustomPage) {
-        if page.amount.is_none() && page.party.is_none() && !self.for_person {
-            return;
-        }
-        let old = self.stored(page.key.as_ref().map_or("id", |key| &key.text)).await.unwrap_or_else(|why| {
-            let (amount, party) =
-                (page.amount.as_ref().map(|_| &MONEY[..]), page.party.as_ref().map(|_| &OF_A_PARTY[..]));
-            for needs in [amount, party].into_iter().flatten() {
-                self.lack(needs, &why);
-            }
-            None
-        });
-        let (record, effect) = (Merged { new: self.given(), old: old.as_ref() }, self.operation.effect);
-        if let Some(field) = page.party.as_ref().filter(|_| self.wants(&OF_A_PARTY)) {
-            match record.text(&field.text) {
-                Some(key) => self.custom_party(&key).await,
-                None => self.lack(&OF_A_PARTY, format!("{} is not given", field.text)),
-            }
-        }
-        let Some(field) = page.amount.as_ref().filter(|_| effect != Effect::Delete) else { return };
-        let currency_field = page.currency.as_ref().map_or("currencyCode", |field| &field.text);
-        let currency = |record: Merged| record.text(currency_field).unwrap_or_default().to_uppercase();
-        if effect != Effect::Modify || record.changes(&[&field.text, currency_field]) {
-            // An action is counted in full: nothing says whether its record was counted when it was made.
-            let counted = effect == Effect::Modify && currency(record) == currency(record.only_old());
-            let old = record.only_old().number(&field.text).ok().filter(|_| counted).unwrap_or_default();
-            self.count(record.number(&field.text), |new| raise(old, new), Ok(currency(record)));
-        }
-    }
-
-    /// A custom page's party may be a vendor, a customer, or neither.
-    async fn custom_party(&mut self, key: &str) {
-        let field = if odata::guid(key).is_some() { "id" } else { "number" };
-        let given = json::Object::from_iter([(field.to_owned(), key.into())]);
-        let (mut found, mut partial) = (false, false);
-        for page in [pages::VENDORS, pages::CUSTOMERS] {
-            match self.reader.one(page, field, key, None).await {
-                Ok(Some(_)) => {
-                    found |= self
-                        .party(page, Merged { new: Some(&given), old: None }, ["id", "number", ""], true)
-                        .await
-                        .is_some()
-                }
-                Ok(None) => {}
-                Err(_) => partial = true,
-            }
-        }
-        if !found {
-            self.add_party(Party { number: Some(key.into()), partial, ..Party::default() });
-            self.lack(&OF_A_PARTY[1..], "the party is no customer or vendor that can be read");
-        }
     }
 }

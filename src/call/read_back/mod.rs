@@ -25,6 +25,8 @@ use crate::{
 /// How long a read-back keeps retrying.
 pub const PATIENCE: Duration = Duration::from_secs(4);
 
+const SETTLE_EVERY: Duration = Duration::from_secs(60);
+
 pub enum Finding {
     /// With the record, unless the proof is that it is gone.
     Ran(Option<Object>),
@@ -141,7 +143,7 @@ impl Proxy {
         if let Some(company) = write.envelope.company.as_ref().filter(|_| self.settings.company.is_none()) {
             operation.beside.get_or_insert_default().insert("company".into(), company.as_str().into());
         }
-        if self.target(&operation).2 != write.scope {
+        if self.target(&operation).scope != write.scope {
             return Ok((
                 write,
                 unclear("it went to another tenant, environment or company than these settings name").words(),
@@ -167,8 +169,24 @@ impl Proxy {
         Ok((self.journal.write(move |tx| tx.end(n, ending, &policy.webhooks())).await?, words))
     }
 
+    /// From the first connection on: reads back after each handshake, and every minute.
+    pub async fn settle_forever(self: Arc<Self>) {
+        let mut connections = self.upstream.connections.subscribe();
+        let _ = connections.wait_for(|count| *count > 0).await;
+        loop {
+            if self.journal.exists()
+                && let Err(failure) = self.settle_all().await
+            {
+                tracing::debug!("{failure}");
+            }
+            // A handshake that the reading itself caused is no reason to read again.
+            connections.mark_unchanged();
+            let _ = tokio::time::timeout(SETTLE_EVERY, connections.changed()).await;
+        }
+    }
+
     /// Reads back the last day's unknown outcomes, those that a killed process left included.
-    pub async fn settle_all(self: &Arc<Self>) -> Result<()> {
+    async fn settle_all(self: &Arc<Self>) -> Result<()> {
         let open = self.journal.read(|tx| tx.unsettled()).await?;
         for write in
             open.into_iter().filter(|write| write.state == State::Unknown && clock::now_ms() - write.at < clock::DAY)

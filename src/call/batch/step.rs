@@ -1,0 +1,162 @@
+//! One step of a run: its call is put together, made, reported and recorded.
+
+use serde_json::{Value, json};
+
+use super::{
+    Plan, Runner,
+    plan::Step,
+    reference::{self, Reference},
+};
+use crate::{
+    bc::{Operation, name, results, schema},
+    call::{Call, Caller, Handover, Reply, reader::Reader},
+    clock,
+    error::{Code, Failure, Result},
+    journal::runs::step_key,
+    json::{self, Object},
+    policy::fields::{self, REDACTED},
+};
+
+enum Prepared {
+    Ready(Call),
+    /// In a dry run: it refers to the result of a write that was not made.
+    Planned(Call),
+}
+
+/// Whether a value still holds a reference.
+pub fn is_open(value: &Value) -> bool {
+    value.as_str().is_some_and(|text| text.contains("${{"))
+}
+
+impl Runner<'_> {
+    pub(super) async fn step(&mut self, plan: &Plan, index: usize) -> Result<()> {
+        let step = &plan.steps[index];
+        if let Some(data) = self.finished.get(&step.name) {
+            return self.report_earlier(step, data.clone()).await;
+        }
+        self.announce("step_started", plan, index, json!({}));
+        let caller = Caller { link: self.caller.link.renewed(), ..self.caller.clone() };
+        let mask = self.proxy.ready()?.storage_mask();
+        let (mut reply, planned) = match self.prepare(plan, step, &caller).await {
+            Ok(Prepared::Ready(call)) => (self.proxy.call(call, &caller).await, false),
+            Ok(Prepared::Planned(call)) => {
+                let would_send = json!({"name": call.tool, "arguments": mask.object(&call.arguments)});
+                (Reply::of_json(&json!({"dryRun": true, "wouldSend": would_send})), true)
+            }
+            Err(failure) => (failure.into(), false),
+        };
+        let data = results::data(&reply.result).unwrap_or_else(|| results::texts(&reply.result).next().into());
+        let status = match (&reply.envelope, reply.code()) {
+            _ if planned => "planned",
+            (Some(envelope), _) => envelope.status.name(),
+            (None, code) => code.map_or("succeeded", |_| "failed"),
+        };
+        let pretended = planned || reply.envelope.as_ref().is_some_and(|envelope| envelope.dry_run);
+        self.committed |= reply.envelope.is_some() && !pretended && status != "failed";
+        self.handovers.append(&mut reply.handovers);
+        let error = reply.failure.as_ref().map(Failure::to_json);
+        self.report(step, json!({"status": status, "result": data, "envelope": reply.envelope, "error": error}));
+        let mut saved = Ok(());
+        if !self.controls.dry_run {
+            let (run, name) = (self.id.clone(), step.name.clone());
+            let mut stored = reply.failure.is_none().then(|| data.clone());
+            stored.iter_mut().for_each(|stored| mask.value(stored, &mut Vec::new()));
+            saved = self.proxy.journal.write(move |tx| tx.finish_step(&run, &name, stored.as_ref())).await;
+        }
+        let ending = json!({"status": status, "code": reply.code(), "envelope": reply.envelope});
+        self.announce("step_completed", plan, index, ending);
+        if reply.failure.is_none() && !(pretended && self.controls.dry_run) {
+            self.finished.insert(step.name.clone(), data);
+        }
+        reply.failure.map_or(saved, Err)
+    }
+
+    async fn report_earlier(&mut self, step: &Step, data: Value) -> Result<()> {
+        let (run, name) = (self.id.clone(), step.name.clone());
+        let write = self.proxy.journal.read(move |tx| tx.step_write(&run, &name)).await?;
+        if let Some(write) = &write {
+            self.handovers.push(Handover::of_repeat(self.proxy, write.follows.unwrap_or(write.n)));
+        }
+        let envelope = write.map(|write| write.envelope);
+        self.report(step, json!({"status": "succeeded", "earlier": true, "result": data, "envelope": envelope}));
+        Ok(())
+    }
+
+    pub(super) fn report(&mut self, step: &Step, outcome: Value) {
+        self.report.push(joined(json!({"name": step.name, "tool": step.tool}), outcome));
+    }
+
+    fn announce(&self, event: &str, plan: &Plan, index: usize, more: Value) {
+        let event = json!({
+            "event": event,
+            "run_id": self.id,
+            "step": plan.steps[index].name,
+            "seq": index + 1,
+            "total": plan.steps.len(),
+            "tool": plan.steps[index].tool,
+            "ts": clock::iso(clock::now_ms()),
+        });
+        (self.progress)(joined(event, more));
+    }
+
+    async fn prepare(&self, plan: &Plan, step: &Step, caller: &Caller) -> Result<Prepared> {
+        if self.caller.link.cancel.is_cancelled() {
+            return Err(Failure::new(Code::Timeout, "The host cancelled the batch before this step."));
+        }
+        let (mut parts, mut waiting) = (json!([step.arguments, step.idempotency_key]), false);
+        let mut resolve = |reference: &Reference| match reference {
+            Reference::Param(name) => Ok(plan.params.get(name).cloned()),
+            Reference::Step(name, path) => {
+                let Some(data) = self.finished.get(name) else {
+                    waiting = true;
+                    return Ok(None);
+                };
+                let mut found = reference::follow(data, path).filter(|found| *found != REDACTED).cloned();
+                found.iter_mut().for_each(fields::unwrap_untrusted);
+                found.map(Some).ok_or(format!(
+                    "the result of step {name} has no {}, or it is redacted or has expired",
+                    path.join(".")
+                ))
+            }
+        };
+        reference::substitute(&mut parts, false, &mut resolve).map_err(|cause| Failure::params(format!("{cause}.")))?;
+        let mut call = Call {
+            step: Some(step_key(&self.id, &step.name)),
+            ..Call::new(&step.tool, json::into_object(parts[0].take()))
+        };
+        let operation = self.proxy.classify(&*self.proxy.ready()?, &call, &caller.link).await?;
+        let schema = Reader::new(self.proxy, &operation, &caller.link).schema().await?;
+        if waiting {
+            return check_known_values(operation, schema).map(|()| Prepared::Planned(call));
+        }
+        match call.arguments.get_mut("RequestParameters") {
+            Some(Value::Object(inner)) if operation.is_dynamic() => schema::coerce(&schema, inner),
+            _ => schema::coerce(&schema, &mut call.arguments),
+        }
+        let (own, controls) = (&operation.controls, &self.controls);
+        let key = json::scalar_text(&parts[1]).or(controls.key.as_ref().map(|key| format!("{key}/{}", step.name)));
+        let inherited = [
+            ("_idempotencyKey", key.filter(|_| own.key.is_none()).map(Value::from)),
+            ("_reason", controls.reason.clone().filter(|_| own.reason.is_none()).map(Value::from)),
+            ("_confirm", controls.confirm.then_some(true.into())),
+            ("_dryRun", controls.dry_run.then_some(true.into())),
+        ];
+        call.arguments.extend(inherited.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))));
+        Ok(Prepared::Ready(call))
+    }
+}
+
+/// What a dry run checks, as far as the values are known.
+fn check_known_values(mut operation: Operation, mut schema: Value) -> Result<()> {
+    for (name, _) in operation.arguments.iter().filter(|(_, value)| is_open(value)) {
+        if let Some(property) = schema.get_mut("properties").and_then(|properties| properties.get_mut(name)) {
+            *property = json!({});
+        }
+    }
+    schema::coerce(&schema, &mut operation.arguments);
+    schema::check(&schema, &operation.arguments, name::is_business_central(&operation.action))
+}
+
+fn joined(first: Value, second: Value) -> Value {
+    [first, second].into_iter().flat_map(json::into_object).collect::<Object>().into()
+}
