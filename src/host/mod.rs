@@ -4,11 +4,13 @@ mod flights;
 mod inbound;
 mod jobs;
 mod list;
+mod outbound;
 mod peer;
 mod progress;
 mod requests;
 mod server;
 mod stdio;
+mod streams;
 mod tool_calls;
 
 use std::{
@@ -109,6 +111,7 @@ pub async fn serve(settings: Result<Settings>) {
 
     std::thread::spawn(|| {
         std::thread::sleep(LAST_MOMENT);
+        streams::restore();
         std::process::exit(0)
     });
     host.tasks.close();
@@ -129,6 +132,7 @@ pub async fn serve(settings: Result<Settings>) {
     if let Ok(proxy) = &host.proxy {
         proxy.close().await;
     }
+    streams::restore();
 }
 
 impl Host {

@@ -1,9 +1,6 @@
-//! The pipes. One thread reads and one writes, so a stalled pipe holds up nothing but itself.
+//! rmcp's transport: JSON-RPC lines in and out. Each way is a task of its own, so a stalled pipe holds up nothing but itself.
 
-use std::{
-    io::{self, BufRead, BufReader, BufWriter, Write},
-    sync::Arc,
-};
+use std::{io, sync::Arc};
 
 use rmcp::{
     RoleServer,
@@ -11,15 +8,19 @@ use rmcp::{
     transport::Transport,
 };
 use serde_json::{Value, json};
-use tokio::sync::{mpsc, oneshot};
+use tokio::{
+    io::{AsyncBufReadExt, AsyncReadExt, BufReader},
+    sync::mpsc,
+};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use super::{
     flights::{Flights, MAX_REQUESTS, Refusal},
     inbound::{self, Inbound},
+    outbound::{Outbound, Output, write_all},
+    streams,
 };
 use crate::{
-    call::Handover,
     error::{Code, Failure},
     json,
 };
@@ -27,51 +28,37 @@ use crate::{
 /// 16 MiB of content, with room for its framing.
 const MAX_LINE: usize = 17 << 20;
 
+const BUFFER: usize = 64 << 10;
+
 /// Some clients write the id last.
 const TAIL: usize = 256;
-
-enum Outbound {
-    Message(Box<ServerJsonRpcMessage>),
-    Answer(Value),
-    Flush(oneshot::Sender<()>),
-}
 
 pub struct Pipes {
     incoming: mpsc::Receiver<ClientJsonRpcMessage>,
     pub output: Output,
 }
 
-#[derive(Clone)]
-pub struct Output(mpsc::Sender<Outbound>);
-
-impl Output {
-    pub async fn flush(&self) {
-        let (done, flushed) = oneshot::channel();
-        let _ = self.0.send(Outbound::Flush(done)).await;
-        let _ = flushed.await;
-    }
-}
-
 /// `closed` is cancelled when the host has gone. `tasks` tracks the journal work that a written reply sets off.
 pub fn open(flights: Arc<Flights>, closed: CancellationToken, tasks: TaskTracker) -> Pipes {
     let ((to_rmcp, incoming), (outgoing, to_host)) = (mpsc::channel(16), mpsc::channel(64));
-    let reader = Reader { flights: flights.clone(), to_rmcp, outgoing: outgoing.clone(), greeted: false };
-    let runtime = tokio::runtime::Handle::current();
-    let confirm = move |handovers| drop(tasks.spawn_on(Handover::confirm(handovers), &runtime));
-    run_until_gone(closed.clone(), move || reader.run());
-    run_until_gone(closed, move || write_all(to_host, &flights, confirm));
+    let (input, output) = streams::open();
+    let input = BufReader::with_capacity(BUFFER, input);
+    let reader = Reader { input, flights: flights.clone(), to_rmcp, outgoing: outgoing.clone(), greeted: false };
+    run_until_gone(closed.clone(), reader.run());
+    run_until_gone(closed, write_all(output, to_host, flights, tasks));
     Pipes { incoming, output: Output(outgoing) }
 }
 
-/// However a pipe's thread ends, the host has gone.
-fn run_until_gone(closed: CancellationToken, pipe: impl FnOnce() -> io::Result<()> + Send + 'static) {
-    std::thread::spawn(move || {
+/// However a pipe's task ends, the host has gone.
+fn run_until_gone(closed: CancellationToken, pipe: impl Future<Output = io::Result<()>> + Send + 'static) {
+    tokio::spawn(async move {
         let _gone = closed.drop_guard();
-        pipe()
+        pipe.await
     });
 }
 
 struct Reader {
+    input: BufReader<streams::Input>,
     flights: Arc<Flights>,
     to_rmcp: mpsc::Sender<ClientJsonRpcMessage>,
     outgoing: mpsc::Sender<Outbound>,
@@ -80,52 +67,56 @@ struct Reader {
 }
 
 impl Reader {
-    fn run(mut self) -> io::Result<()> {
-        let mut input = BufReader::with_capacity(64 << 10, io::stdin().lock());
+    async fn run(mut self) -> io::Result<()> {
         loop {
             let mut line = Vec::new();
-            if io::Read::take(&mut input, MAX_LINE as u64 + 1).read_until(b'\n', &mut line)? == 0 {
+            if !self.read_line(&mut line, MAX_LINE + 1).await? {
                 return Ok(());
             }
             if line.len() > MAX_LINE && !line.ends_with(b"\n") {
-                self.refuse_long(&mut input, line)?;
+                self.refuse_long(line).await?;
                 continue;
             }
             match inbound::read(&line) {
-                Inbound::Message(message) => self.pass(*message, line.len()),
-                Inbound::Answer(answer) => self.answer(answer),
+                Inbound::Message(message) => self.pass(*message, line.len()).await,
+                Inbound::Answer(answer) => self.answer(answer).await,
                 Inbound::Nothing => {}
             }
         }
     }
 
-    fn answer(&self, answer: Value) {
-        let _ = self.outgoing.blocking_send(Outbound::Answer(answer));
+    /// Appends up to `most` bytes of the line. False at the end of the input.
+    async fn read_line(&mut self, line: &mut Vec<u8>, most: usize) -> io::Result<bool> {
+        Ok((&mut self.input).take(most as u64).read_until(b'\n', line).await? > 0)
+    }
+
+    async fn answer(&mut self, answer: Value) {
+        let _ = self.outgoing.send(Outbound::Answer(answer)).await;
     }
 
     /// Skips the rest of the line without keeping it.
-    fn refuse_long(&self, input: &mut impl BufRead, mut tail: Vec<u8>) -> io::Result<()> {
-        let refuse = |id| {
-            self.answer(inbound::refusal(
-                id,
-                ErrorCode::INVALID_REQUEST,
-                &Failure::new(Code::TooLarge, "The line is longer than 16 MiB."),
-            ))
-        };
-        let early = json::salvage_id(&tail).map(|id| refuse(Some(id)));
+    async fn refuse_long(&mut self, mut tail: Vec<u8>) -> io::Result<()> {
+        let too_long = Failure::new(Code::TooLarge, "The line is longer than 16 MiB.");
+        let early_id = json::salvage_id(&tail);
+        if early_id.is_some() {
+            self.answer(inbound::refusal(early_id.clone(), ErrorCode::INVALID_REQUEST, &too_long)).await;
+        }
         loop {
             tail = tail.split_off(tail.len().saturating_sub(TAIL));
-            if tail.ends_with(b"\n") || io::Read::take(&mut *input, 64 << 10).read_until(b'\n', &mut tail)? == 0 {
+            if tail.ends_with(b"\n") || !self.read_line(&mut tail, BUFFER).await? {
                 break;
             }
         }
-        let last_fields = memchr::memmem::rfind(&tail, b"\"id\"")
-            .and_then(|at| serde_json::from_slice::<Value>(&[b"{", &tail[at..]].concat()).ok());
-        early.unwrap_or_else(|| refuse(last_fields.map(|fields| fields["id"].clone())));
+        if early_id.is_none() {
+            let last_fields = memchr::memmem::rfind(&tail, b"\"id\"")
+                .and_then(|at| serde_json::from_slice::<Value>(&[b"{", &tail[at..]].concat()).ok());
+            let id = last_fields.map(|fields| fields["id"].clone());
+            self.answer(inbound::refusal(id, ErrorCode::INVALID_REQUEST, &too_long)).await;
+        }
         Ok(())
     }
 
-    fn pass(&mut self, message: ClientJsonRpcMessage, bytes: usize) {
+    async fn pass(&mut self, message: ClientJsonRpcMessage, bytes: usize) {
         match &message {
             ClientJsonRpcMessage::Request(request) => {
                 let failure = match self.flights.admit(&request.id, bytes) {
@@ -141,11 +132,8 @@ impl Reader {
                     }
                 };
                 if let Some(failure) = failure {
-                    return self.answer(inbound::refusal(
-                        Some(json!(request.id)),
-                        ErrorCode::INVALID_REQUEST,
-                        &failure,
-                    ));
+                    let refusal = inbound::refusal(Some(json!(request.id)), ErrorCode::INVALID_REQUEST, &failure);
+                    return self.answer(refusal).await;
                 }
                 self.greeted |= !matches!(request.request.method(), "ping" | "server/discover" | "relayed");
                 self.greeted |= rmcp::model::GetMeta::get_meta(&request.request).protocol_version().is_some()
@@ -161,43 +149,8 @@ impl Reader {
             _ if !self.greeted => return,
             _ => {}
         }
-        let _ = self.to_rmcp.blocking_send(message);
+        let _ = self.to_rmcp.send(message).await;
     }
-}
-
-/// Serialises straight into the pipe, so that a large result is never held twice.
-fn write_all(
-    mut outgoing: mpsc::Receiver<Outbound>,
-    flights: &Flights,
-    confirm: impl Fn(Vec<Handover>),
-) -> io::Result<()> {
-    let mut output = BufWriter::with_capacity(64 << 10, io::stdout().lock());
-    while let Some(outbound) = outgoing.blocking_recv() {
-        let mut flight = None;
-        match outbound {
-            Outbound::Flush(done) => {
-                let _ = done.send(());
-                continue;
-            }
-            Outbound::Answer(answer) => serde_json::to_writer(&mut output, &answer)?,
-            Outbound::Message(message) => {
-                flight = match &*message {
-                    ServerJsonRpcMessage::Response(response) => flights.end(&response.id),
-                    ServerJsonRpcMessage::Error(error) => error.id.as_ref().and_then(|id| flights.end(id)),
-                    _ => None,
-                };
-                serde_json::to_writer(&mut output, &message)?;
-            }
-        }
-        output.write_all(b"\n")?;
-        output.flush()?;
-        if let Some(flight) = flight
-            && !flight.handovers.is_empty()
-        {
-            confirm(flight.handovers);
-        }
-    }
-    Ok(())
 }
 
 impl Transport<RoleServer> for Pipes {

@@ -15,14 +15,19 @@ pub fn parse(text: &str) -> Result<Value> {
 fn by_lifting(text: &str, piece: usize) -> Option<Value> {
     // Each lifted string leaves its number behind, after a mark that no server can know.
     let (mark, mut outline, mut lifted) = (crypto::random_hex::<16>(), String::new(), Vec::new());
-    let (mut copied, mut at) = (0, 0);
-    while let Some(offset) = memchr::memchr(b'"', &text.as_bytes()[at..]) {
+    let (bytes, mut copied, mut at) = (text.as_bytes(), 0, 0);
+    while let Some(offset) = memchr::memchr(b'"', &bytes[at..]) {
         let start = at + offset + 1;
-        at = json::string_end(text.as_bytes(), start);
-        let is_key = text[at..].trim_ascii_start().starts_with(':');
-        if at - start > piece && at < text.len() && !is_key {
+        at = json::string_end(&bytes[..bytes.len().min(start + piece)], start);
+        if at < start + piece {
+            continue;
+        }
+        let (plain, length) = unescape(&text[start..], piece)?;
+        at = start + length;
+        // A key is left where it is.
+        if !text[at..].trim_ascii_start().starts_with(':') {
             outline += &format!("{}{mark}{}", &text[copied..start], lifted.len());
-            lifted.push(unescape(&text[start..at - 1], piece)?);
+            lifted.push(plain);
             copied = at - 1;
         }
     }
@@ -34,16 +39,22 @@ fn by_lifting(text: &str, piece: usize) -> Option<Value> {
     Some(value)
 }
 
-fn unescape(mut escaped: &str, piece: usize) -> Option<String> {
-    let (mut plain, mut quoted) = (String::with_capacity(escaped.len()), String::new());
-    while !escaped.is_empty() {
-        let end = (piece..escaped.len()).find(|at| can_cut(escaped, *at)).unwrap_or(escaped.len());
+/// The string that `text` is the inside of, and the length of it up to and with its closing quote.
+fn unescape(text: &str, piece: usize) -> Option<(String, usize)> {
+    let (mut plain, mut quoted, mut done) = (String::with_capacity(text.len()), String::new(), 0);
+    while done < text.len() {
+        let end = (done + piece..text.len()).find(|at| can_cut(text, *at)).unwrap_or(text.len());
         quoted.clear();
-        quoted.extend(["\"", &escaped[..end], "\""]);
-        plain += &serde_json::from_str::<String>(&quoted).ok()?;
-        escaped = &escaped[end..];
+        quoted.extend(["\"", &text[done..end], "\""]);
+        let mut strings = serde_json::Deserializer::from_str(&quoted).into_iter::<String>();
+        plain += &strings.next()?.ok()?;
+        if strings.byte_offset() < quoted.len() {
+            plain.shrink_to_fit();
+            return Some((plain, done + strings.byte_offset() - 1));
+        }
+        done = end;
     }
-    Some(plain)
+    None
 }
 
 /// Never inside a character, an escape or a surrogate pair.

@@ -1,0 +1,104 @@
+//! Messages to the host, one line each. A write's success counts as told only once its line has left.
+
+use std::{io, sync::Arc};
+
+use rmcp::model::ServerJsonRpcMessage;
+use serde_json::Value;
+use tokio::{
+    io::AsyncWriteExt,
+    sync::{mpsc, oneshot},
+};
+use tokio_util::task::TaskTracker;
+
+use super::{flights::Flights, streams};
+use crate::call::Handover;
+
+/// As much as a pipe holds.
+const PIECE: usize = 64 << 10;
+
+pub enum Outbound {
+    Message(Box<ServerJsonRpcMessage>),
+    Answer(Value),
+    Flush(oneshot::Sender<()>),
+}
+
+#[derive(Clone)]
+pub struct Output(pub mpsc::Sender<Outbound>);
+
+impl Output {
+    pub async fn flush(&self) {
+        let (done, flushed) = oneshot::channel();
+        let _ = self.0.send(Outbound::Flush(done)).await;
+        let _ = flushed.await;
+    }
+}
+
+pub async fn write_all(
+    mut output: streams::Output,
+    mut outgoing: mpsc::Receiver<Outbound>,
+    flights: Arc<Flights>,
+    tasks: TaskTracker,
+) -> io::Result<()> {
+    while let Some(outbound) = outgoing.recv().await {
+        let (mut line, mut flight) = (Pieces::new(), None);
+        match outbound {
+            Outbound::Flush(done) => {
+                let _ = done.send(());
+                continue;
+            }
+            Outbound::Answer(answer) => serde_json::to_writer(&mut line, &answer)?,
+            Outbound::Message(message) => {
+                flight = match &*message {
+                    ServerJsonRpcMessage::Response(response) => flights.end(&response.id),
+                    ServerJsonRpcMessage::Error(error) => error.id.as_ref().and_then(|id| flights.end(id)),
+                    _ => None,
+                };
+                serde_json::to_writer(&mut line, &message)?;
+            }
+        }
+        line.last.push(b'\n');
+        for piece in line.full.into_iter().chain([line.last]) {
+            output.write_all(&piece).await?;
+        }
+        output.flush().await?;
+        if let Some(flight) = flight
+            && !flight.handovers.is_empty()
+        {
+            tasks.spawn(Handover::confirm(flight.handovers));
+        }
+    }
+    Ok(())
+}
+
+/// A line on its way out. One growing buffer would leave copies of a large result behind in the heap.
+struct Pieces {
+    full: Vec<Vec<u8>>,
+    last: Vec<u8>,
+}
+
+impl Pieces {
+    fn new() -> Self {
+        Self { full: Vec::new(), last: Vec::with_capacity(4 << 10) }
+    }
+}
+
+impl io::Write for Pieces {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.write_all(bytes).map(|()| bytes.len())
+    }
+
+    fn write_all(&mut self, mut bytes: &[u8]) -> io::Result<()> {
+        while self.last.len() + bytes.len() >= PIECE {
+            let fits;
+            (fits, bytes) = bytes.split_at(PIECE - self.last.len());
+            self.last.extend_from_slice(fits);
+            self.full.push(std::mem::replace(&mut self.last, Vec::with_capacity(PIECE)));
+        }
+        self.last.extend_from_slice(bytes);
+        Ok(())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
