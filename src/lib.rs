@@ -13,6 +13,9 @@ mod crypto;
 mod error;
 mod events;
 mod files;
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzz;
 mod host;
 mod install;
 mod journal;

@@ -1,6 +1,6 @@
 //! Flags, variables, env files and profiles, as one validated value.
 
-mod env_file;
+pub mod env_file;
 mod given;
 pub mod profile;
 mod reader;

@@ -12,7 +12,7 @@ pub fn parse(text: &str) -> Result<Value> {
     (text.len() > 2 * PIECE).then(|| by_lifting(text, PIECE)).flatten().map_or_else(|| serde_json::from_str(text), Ok)
 }
 
-fn by_lifting(text: &str, piece: usize) -> Option<Value> {
+pub fn by_lifting(text: &str, piece: usize) -> Option<Value> {
     // Each lifted string leaves its number behind, after a mark that no server can know.
     let (mark, mut outline, mut lifted) = (crypto::random_hex::<16>(), String::new(), Vec::new());
     let (bytes, mut copied, mut at) = (text.as_bytes(), 0, 0);

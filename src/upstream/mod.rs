@@ -3,7 +3,7 @@
 mod body;
 pub mod catalog;
 mod link;
-mod long_strings;
+pub mod long_strings;
 mod modern;
 mod session;
 mod status;
