@@ -77,7 +77,10 @@ fn batch(text: &str) {
 fn message(text: &str) {
     json::salvage_id(text.as_bytes());
     let plain = serde_json::from_str::<Value>(text).ok();
-    for ours in [long_strings::by_lifting(text, 6), json::parse(text).ok()].into_iter().flatten() {
+    for ours in [long_strings::lift(text, 6).map(|lifted| lifted.join(text.into())), json::parse(text).ok()]
+        .into_iter()
+        .flatten()
+    {
         assert_eq!(Some(ours), plain);
     }
 }

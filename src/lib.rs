@@ -16,6 +16,7 @@ mod files;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
 pub mod fuzz;
+mod heap;
 mod host;
 mod install;
 mod journal;

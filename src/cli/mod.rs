@@ -77,6 +77,7 @@ impl Context {
 }
 
 pub fn main() -> ! {
+    crate::heap::tune();
     let parsed = args::command()
         .try_get_matches()
         .and_then(|matches| Ok((Cli::from_arg_matches(&matches)?, args::flags(&matches))));

@@ -1,6 +1,9 @@
 //! Messages to the host, one line each. A write's success counts as told only once its line has left.
 
-use std::{io, sync::Arc};
+use std::{
+    io::{self, BufWriter, Write},
+    sync::Arc,
+};
 
 use rmcp::model::ServerJsonRpcMessage;
 use serde_json::Value;
@@ -39,8 +42,9 @@ pub async fn write_all(
     flights: Arc<Flights>,
     tasks: TaskTracker,
 ) -> io::Result<()> {
+    let mut line = BufWriter::with_capacity(PIECE, Pieces(Vec::new()));
     while let Some(outbound) = outgoing.recv().await {
-        let (mut line, mut flight) = (Pieces::new(), None);
+        let mut flight = None;
         match outbound {
             Outbound::Flush(done) => {
                 let _ = done.send(());
@@ -56,8 +60,9 @@ pub async fn write_all(
                 serde_json::to_writer(&mut line, &message)?;
             }
         }
-        line.last.push(b'\n');
-        for piece in line.full.into_iter().chain([line.last]) {
+        line.write_all(b"\n")?;
+        line.flush()?;
+        for piece in line.get_mut().0.drain(..) {
             output.write_all(&piece).await?;
         }
         output.flush().await?;
@@ -71,31 +76,12 @@ pub async fn write_all(
 }
 
 /// A line on its way out. One growing buffer would leave copies of a large result behind in the heap.
-struct Pieces {
-    full: Vec<Vec<u8>>,
-    last: Vec<u8>,
-}
+struct Pieces(Vec<Vec<u8>>);
 
-impl Pieces {
-    fn new() -> Self {
-        Self { full: Vec::new(), last: Vec::with_capacity(4 << 10) }
-    }
-}
-
-impl io::Write for Pieces {
+impl Write for Pieces {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.write_all(bytes).map(|()| bytes.len())
-    }
-
-    fn write_all(&mut self, mut bytes: &[u8]) -> io::Result<()> {
-        while self.last.len() + bytes.len() >= PIECE {
-            let fits;
-            (fits, bytes) = bytes.split_at(PIECE - self.last.len());
-            self.last.extend_from_slice(fits);
-            self.full.push(std::mem::replace(&mut self.last, Vec::with_capacity(PIECE)));
-        }
-        self.last.extend_from_slice(bytes);
-        Ok(())
+        self.0.extend(bytes.chunks(PIECE).map(Vec::from));
+        Ok(bytes.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {

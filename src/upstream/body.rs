@@ -129,7 +129,7 @@ impl Messages {
         if text.len() > COUNT_VALUES_FROM && memchr::memchr_iter(b',', text.as_bytes()).count() > json::MAX_VALUES {
             json::scan(&text).map_err(|flaw| Failure::new(Code::TooLarge, format!("The server's answer {flaw}.")))?;
         }
-        match super::long_strings::parse(&text) {
+        match super::long_strings::parse(text) {
             Ok(Value::Array(batch)) => self.queued.extend(batch),
             Ok(message) => self.queued.push_back(message),
             Err(cause) if cause.is_eof() => return Err(ended_early()),

@@ -1,19 +1,32 @@
 //! Parses a large message with one copy less. A result is mostly one long string, and serde_json unescapes each
 //! string into a buffer before it copies it into the value. So long strings are lifted out and decoded in pieces.
 
+use std::mem::take;
+
 use serde_json::{Result, Value};
 
 use crate::{crypto, json};
 
 const PIECE: usize = 32 << 10;
 
-pub fn parse(text: &str) -> Result<Value> {
+pub fn parse(text: String) -> Result<Value> {
     // On any doubt the plain parser has the last word, and so words the error.
-    (text.len() > 2 * PIECE).then(|| by_lifting(text, PIECE)).flatten().map_or_else(|| serde_json::from_str(text), Ok)
+    let Some(lifted) = (text.len() > 2 * PIECE).then(|| lift(&text, PIECE)).flatten() else {
+        return serde_json::from_str(&text);
+    };
+    Ok(lifted.join(text))
 }
 
-pub fn by_lifting(text: &str, piece: usize) -> Option<Value> {
-    // Each lifted string leaves its number behind, after a mark that no server can know.
+pub struct Lifted {
+    /// The message, with `mark` and a number for each long string.
+    outline: Value,
+    /// Random, so that no server can send it.
+    mark: String,
+    /// Each in pieces, which fit into the gaps that the growing message left in the heap.
+    strings: Vec<Vec<String>>,
+}
+
+pub fn lift(text: &str, piece: usize) -> Option<Lifted> {
     let (mark, mut outline, mut lifted) = (crypto::random_hex::<16>(), String::new(), Vec::new());
     let (bytes, mut copied, mut at) = (text.as_bytes(), 0, 0);
     while let Some(offset) = memchr::memchr(b'"', &bytes[at..]) {
@@ -34,22 +47,35 @@ pub fn by_lifting(text: &str, piece: usize) -> Option<Value> {
     if lifted.is_empty() {
         return None;
     }
-    let mut value = serde_json::from_str(&(outline + &text[copied..])).ok()?;
-    put_back(&mut value, &mark, &mut lifted);
-    Some(value)
+    Some(Lifted { outline: serde_json::from_str(&(outline + &text[copied..])).ok()?, mark, strings: lifted })
 }
 
-/// The string that `text` is the inside of, and the length of it up to and with its closing quote.
-fn unescape(text: &str, piece: usize) -> Option<(String, usize)> {
-    let (mut plain, mut quoted, mut done) = (String::with_capacity(text.len()), String::new(), 0);
+impl Lifted {
+    /// The first string takes over the memory of `spare`.
+    pub fn join(mut self, mut spare: String) -> Value {
+        let mut joined = |number: usize| {
+            let (pieces, mut string) = (take(&mut self.strings[number]), take(&mut spare));
+            string.clear();
+            string.reserve_exact(pieces.iter().map(String::len).sum());
+            string.extend(pieces);
+            string.shrink_to_fit();
+            string
+        };
+        put_back(&mut self.outline, &self.mark, &mut joined);
+        self.outline
+    }
+}
+
+/// Decodes from just inside a string. Also returns how far it read, the closing quote included.
+fn unescape(text: &str, piece: usize) -> Option<(Vec<String>, usize)> {
+    let (mut plain, mut quoted, mut done) = (Vec::new(), String::new(), 0);
     while done < text.len() {
         let end = (done + piece..text.len()).find(|at| can_cut(text, *at)).unwrap_or(text.len());
         quoted.clear();
         quoted.extend(["\"", &text[done..end], "\""]);
         let mut strings = serde_json::Deserializer::from_str(&quoted).into_iter::<String>();
-        plain += &strings.next()?.ok()?;
+        plain.push(strings.next()?.ok()?);
         if strings.byte_offset() < quoted.len() {
-            plain.shrink_to_fit();
             return Some((plain, done + strings.byte_offset() - 1));
         }
         done = end;
@@ -67,15 +93,15 @@ fn can_cut(escaped: &str, at: usize) -> bool {
     }
 }
 
-fn put_back(value: &mut Value, mark: &str, lifted: &mut [String]) {
+fn put_back(value: &mut Value, mark: &str, joined: &mut impl FnMut(usize) -> String) {
     match value {
         Value::String(text) => {
             if let Some(number) = text.strip_prefix(mark).and_then(|number| number.parse::<usize>().ok()) {
-                *text = std::mem::take(&mut lifted[number]);
+                *text = joined(number);
             }
         }
-        Value::Array(items) => items.iter_mut().for_each(|item| put_back(item, mark, lifted)),
-        Value::Object(object) => object.values_mut().for_each(|item| put_back(item, mark, lifted)),
+        Value::Array(items) => items.iter_mut().for_each(|item| put_back(item, mark, joined)),
+        Value::Object(object) => object.values_mut().for_each(|item| put_back(item, mark, joined)),
         _ => {}
     }
 }
@@ -94,13 +120,13 @@ mod tests {
             piece in 1..8_usize,
         ) {
             let text = format!(r#"{{"{string}" : ["{string}", 1.10, "a"], "b": "{string}", "b": "x{string}"}}"#);
-            prop_assert_eq!(by_lifting(&text, piece), Some(serde_json::from_str(&text).unwrap()));
+            prop_assert_eq!(lift(&text, piece).map(|lifted| lifted.join(text.clone())), Some(serde_json::from_str(&text).unwrap()));
         }
 
         #[test]
         fn a_broken_one_is_never_accepted(inside in r#"(\\|"|\\u00|\\ud83d|\\ude00|\n|abcdefg|é|[\],:]){0,6}"#, piece in 1..8_usize) {
             let text = format!(r#"["abcdefgh{inside}"]"#);
-            if let Some(value) = by_lifting(&text, piece) {
+            if let Some(value) = lift(&text, piece).map(|lifted| lifted.join(text.clone())) {
                 prop_assert_eq!(Some(value), serde_json::from_str(&text).ok());
             }
         }

@@ -93,8 +93,8 @@ fn a_host_that_stops_reading_stops_the_fetching() {
 }
 
 #[test]
-fn a_large_result_is_held_twice_at_most() {
-    const SIZE: u64 = 20 << 20;
+fn a_large_result_is_held_twice_at_most_and_then_let_go() {
+    const SIZE: u64 = 16 << 20;
     let text = "\"a\": \"Århus\", \n".repeat(SIZE as usize / 22);
     let sent = text.clone();
     let mock = Mock::start(move |request, _| {
@@ -104,7 +104,10 @@ fn a_large_result_is_held_twice_at_most() {
     let host = world.host();
     host.call("look", json!({})).ok();
     let before = kibibytes(host.pid(), "VmHWM:");
-    assert!(host.call("look", json!({"all": true})).ok().texts() == [text]);
+    for _ in 0..3 {
+        assert!(host.call("look", json!({"all": true})).ok().texts() == [&text]);
+    }
     let added = (kibibytes(host.pid(), "VmHWM:") - before) << 10;
     assert!(added < SIZE * 9 / 4, "{added}");
+    eventually("the memory is given back", || kibibytes(host.pid(), "VmRSS:") < before + (SIZE >> 11));
 }
