@@ -29,7 +29,8 @@ pub fn host_name(name: &str) -> String {
     }
     let stem: String =
         name.chars().map(|c| if c.is_ascii_alphanumeric() { c } else { '_' }).take(MAX_NAME - 9).collect();
-    format!("{stem}_{}", &crypto::sha256(name)[..8])
+    // The prefix is for the proxy's own tools.
+    format!("{stem}_{}", &crypto::sha256(name)[..8]).replacen("bc_proxy_", "bc-proxy_", 1)
 }
 
 pub fn for_host(tool: &Value, effect: Effect, demands: &Demands) -> Value {

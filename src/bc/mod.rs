@@ -12,6 +12,9 @@ pub mod schema;
 pub use operation::Operation;
 use serde::{Deserialize, Serialize};
 
+/// How many records a list returns when it is not told.
+pub const DEFAULT_TOP: u64 = 10;
+
 pub const INVOKE: &str = "bc_actions_invoke";
 pub const SEARCH: &str = "bc_actions_search";
 pub const DESCRIBE: &str = "bc_actions_describe";

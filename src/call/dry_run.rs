@@ -8,6 +8,7 @@ use super::{Call, Proxy, Reply, attempt::Attempt, reader::Reader};
 use crate::{
     bc::{Operation, name, schema},
     error::{Code, Result},
+    journal::writes::State,
     policy::{Decision, Facts},
 };
 
@@ -20,10 +21,15 @@ impl Proxy {
         let mut reply = Reply::of_json(&json!({"dryRun": true, "wouldSend": redacted.request()}));
         reply.failure =
             schema::check(&schema, &operation.arguments, name::is_business_central(&operation.action)).err();
-        if let Some(earlier) = self.earlier(attempt).await? {
-            let id = earlier.envelope.invocation_id;
-            reply.say(format!("The real call would send nothing, and get the outcome of write {id}."));
-        } else if reply.failure.is_none() {
+        let earlier = self.earlier(attempt).await?;
+        let replays = earlier.as_ref().is_some_and(|earlier| earlier.state == State::Succeeded);
+        if let Some(id) = earlier.map(|earlier| earlier.envelope.invocation_id) {
+            reply.say(match replays {
+                true => format!("The real call would send nothing, and get the result of write {id}."),
+                false => format!("The real call would be held back until the outcome of write {id} is known."),
+            });
+        }
+        if !replays && reply.failure.is_none() {
             reply.failure = self.preview(attempt, facts).await?.failure().map(|failure| match failure.code {
                 Code::ApprovalRequired => {
                     failure.action("A dry run asks nobody. Make the real call to ask for approval.")

@@ -15,16 +15,6 @@ use crate::{
     upstream::Link,
 };
 
-/// How many records a list returns when it is not told.
-const DEFAULT_TOP: u64 = 10;
-
-pub fn limit_default_top(policy: &Policy, operation: &mut Operation) {
-    let lists = name::Name::parse(&operation.action).is_some() && operation.text("top").is_none();
-    if let Some(most) = policy.max_top().filter(|most| lists && *most < DEFAULT_TOP) {
-        operation.arguments.insert("top".into(), most.into());
-    }
-}
-
 impl Proxy {
     pub(super) async fn read(
         self: &Arc<Self>,
@@ -46,7 +36,10 @@ impl Proxy {
         }
         self.check_pin(policy, &operation, link).await?;
         self.count_read(policy).await?;
-        limit_default_top(policy, &mut operation);
+        let lists = name::Name::parse(&operation.action).is_some() && operation.text("top").is_none();
+        if let Some(most) = policy.max_top().filter(|most| lists && *most < bc::DEFAULT_TOP) {
+            operation.arguments.insert("top".into(), most.into());
+        }
         let mut reply = self.fetch(&operation, gates::request(&operation, extra)?, link).await;
         if operation.action == bc::SEARCH
             && (self.settings.allow.len() < Effect::ALL.len() || !policy.layers.is_empty())

@@ -64,12 +64,8 @@ impl Proxy {
         if let Some(refusal) = call.refusal {
             return Err(refusal);
         }
-        if attempt.operation.may_read() {
-            self.count_read(&attempt.policy).await?;
-            super::read::limit_default_top(&attempt.policy, &mut attempt.operation);
-        }
         let params = super::gates::request(&attempt.operation, call.extra)?;
-        let mut asked = false;
+        let (mut asked, mut uncounted) = (false, attempt.operation.may_read() && !attempt.operation.controls.dry_run);
         loop {
             attempt.policy = self.policy.current().for_writes()?;
             self.admit(&attempt.policy, &attempt.operation)?;
@@ -77,6 +73,9 @@ impl Proxy {
                 return Ok(reply);
             }
             self.journal.check_not_frozen()?;
+            if std::mem::take(&mut uncounted) {
+                self.count_read(&attempt.policy).await?;
+            }
             let link = attempt.caller.link.clone();
             self.check_pin(&attempt.policy, &attempt.operation, &link).await?;
             // Connecting first keeps a sign-in or an outage from passing for an unknown fact or an unknown outcome.

@@ -111,7 +111,6 @@ pub async fn serve(settings: Result<Settings>) {
 
     std::thread::spawn(|| {
         std::thread::sleep(LAST_MOMENT);
-        streams::restore();
         std::process::exit(0)
     });
     host.tasks.close();
@@ -132,7 +131,6 @@ pub async fn serve(settings: Result<Settings>) {
     if let Ok(proxy) = &host.proxy {
         proxy.close().await;
     }
-    streams::restore();
 }
 
 impl Host {

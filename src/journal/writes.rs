@@ -247,7 +247,8 @@ impl Tx<'_> {
             named_params! {
                 ":n": n, ":id": envelope.invocation_id, ":at": self.now, ":state": state, ":scope": draft.scope,
                 ":fingerprint": draft.fingerprint, ":agent": crate::json::fold(&envelope.agent),
-                ":key": envelope.idempotency_key.as_ref().filter(|_| binds), ":step": draft.step,
+                ":key": envelope.idempotency_key.as_ref().filter(|_| binds),
+                ":step": draft.step.as_ref().filter(|_| !envelope.dry_run),
                 ":likeness": draft.likeness.as_ref().filter(|_| state == "pending"), ":document": draft.document,
                 ":posts_journal": draft.intent.operation.as_ref().is_some_and(Operation::posts_journal),
                 ":owner": self.journal.owner, ":follows": repeats.map(|write| write.n), ":settle_after": settle_after,

@@ -119,6 +119,11 @@ pub(super) fn admit(findings: &mut Findings, operation: &Operation) {
             format!("The policy denies bc_actions_invoke (it matches \"{}\").", pattern.text),
         );
     }
+    // A read is given a `top`. To what may be an action, nothing can be added.
+    let unbounded = operation.effect.is_write() && operation.may_read() && operation.text("top").is_none();
+    if let Some(most) = layer.file.reads.max_top.filter(|most| unbounded && *most < bc::DEFAULT_TOP) {
+        findings.add("reads.max_top", Code::InvalidParams, format!("The policy needs a top of at most {most} here."));
+    }
     for (key, value) in &operation.arguments {
         match json::fold(key).trim_start_matches('$') {
             "filter" | "orderby" | "apply" | "expand" | "select" => {

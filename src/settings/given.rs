@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// The settings that leave the agent freer when a misspelling hides them.
-const GUARDS: [&str; 6] = ["policy", "agent", "allow", "read-only", "dry-run", "sandbox"];
+const GUARDS: [&str; 8] = ["policy", "agent", "allow", "read-only", "dry-run", "sandbox", "profile", "env-file"];
 
 #[derive(Clone, Default)]
 pub struct Given {
@@ -62,16 +62,6 @@ impl Given {
             let value = value.to_str().ok_or_else(|| Failure::config(format!("{} is not UTF-8.", spec.variable)))?;
             variables.set(spec.name, value);
         }
-        let names = std::env::vars_os().filter_map(|(name, _)| name.into_string().ok());
-        for name in names.filter(|name| name.to_uppercase().starts_with("BC")) {
-            // Other programs' variables are here too, so only a guard that is missing counts.
-            let is_missing = |spec: &&Spec| {
-                GUARDS.contains(&spec.name) && self.get(spec.name).or(variables.get(spec.name)).is_none()
-            };
-            if let Some(meant) = meant_by(&name).filter(is_missing) {
-                return Err(Failure::config(format!("The variable {}", not_a_setting(&name, meant))));
-            }
-        }
         Ok(self.over(variables))
     }
 
@@ -102,7 +92,25 @@ impl Given {
     }
 
     pub fn resolve(self) -> Result<Self> {
-        self.with_variables()?.with_env_file()?.with_profile()
+        let given = self.with_variables()?.with_env_file()?.with_profile()?;
+        given.check_guards().map(|()| given)
+    }
+
+    /// Other programs' variables are in the environment too, so a misspelling counts only if a guard is missing.
+    fn check_guards(&self) -> Result<()> {
+        for (name, _) in std::env::vars_os().filter(|(_, value)| !value.to_string_lossy().trim().is_empty()) {
+            let name = name.to_string_lossy();
+            let upper = name.to_uppercase();
+            if upper.starts_with("BC")
+                && !upper.ends_with("_NAME")
+                && let Some(meant) = meant_by(&name)
+                && GUARDS.contains(&meant.name)
+                && self.get(meant.name).is_none()
+            {
+                return Err(Failure::config(format!("The variable {}", not_a_setting(&name, meant))));
+            }
+        }
+        Ok(())
     }
 
     /// The folder that holds everything the proxy keeps.

@@ -104,7 +104,10 @@ fn what_can_be_checked_is_checked_before_the_first_step() {
         (json!([first, {"tool": VENDOR, "arguments": {"city": "${{ params.x }}"}}]), "INVALID_PARAMS"),
         (json!([first, {"tool": "bc_proxy_batch"}]), "INVALID_PARAMS"),
         (json!([first, {"tool": "Create_Vendr_PAG30010"}]), "NOT_FOUND"),
-        (json!([first, {"tool": CUSTOMERS, "arguments": {"fliter": "number eq 'C100'"}}]), "INVALID_PARAMS"),
+        (
+            json!([first, {"tool": CUSTOMERS, "arguments": {"fliter": "number eq '${{ steps.a.number }}'"}}]),
+            "INVALID_PARAMS",
+        ),
         (json!([first, {"tool": POST}]), "ACCESS_DENIED"),
     ];
     for world in World::both().map(|world| world.policy("access.deny = ['Post_*']")) {
@@ -181,6 +184,7 @@ fn a_run_is_unknown_only_while_its_step_is() {
         let steps = vec![json!({"tool": PAY, "arguments": payment("V100", 11)}); steps];
         let stopped = world.host().call("bc_proxy_batch", json!({"steps": steps})).is("OUTCOME_UNKNOWN");
         let run = text(&stopped.envelope()["invocation_id"]);
+        world.run(&["batch", "resume", stopped.detail("runId"), "--dry-run"]).exits(0);
         assert_has(world.run(&["journal", "resolve", run, "--committed"]).exits(5).stderr, "batch state");
         world.run(&["journal", "resolve", stopped.detail("id"), "--committed"]).exits(0);
         assert_eq!(world.run(&["journal", "list", "--status", "unknown"]).json(), json!([]));

@@ -260,7 +260,8 @@ fn a_stray_argument_does_not_take_a_list_past_the_rules_for_reads() {
     list("access.deny = ['read']", &[json!({})]).is("ACCESS_DENIED");
     list("reads.max_top = 2", &[json!({"top": 100})]).is("INVALID_PARAMS");
     list("limits.reads_per_minute = 1", &[json!({}), json!({"top": 1})]).is("RATE_LIMITED");
-    assert_eq!(list("reads.max_top = 2", &[json!({})]).ok().data()["value"].as_array().unwrap().len(), 2);
+    list("reads.max_top = 2", &[json!({})]).is("INVALID_PARAMS");
+    list("limits.reads_per_minute = 1", &[json!({"_dryRun": true}), json!({})]).ok();
 }
 
 #[test]

@@ -155,30 +155,35 @@ fn closing_calls_an_outcome_unknown_unless_it_is_a_read() {
 }
 
 #[test]
-fn it_serves_on_one_socket_and_on_files_and_leaves_them_blocking() {
+fn it_serves_on_a_socket_on_files_and_on_a_pipe_whose_writer_has_gone() {
     use std::{
-        io::{BufRead, BufReader, Read, Write},
+        io::{BufRead, BufReader, Write},
         os::{fd::OwnedFd, unix::net::UnixStream},
         process::Stdio,
     };
     let world = World::new();
     let request = json!({"jsonrpc": "2.0", "id": 1, "method": "tools/list", "params": Host::modern_meta()});
+    let start = |input: Stdio, output: Stdio| {
+        world.command(&[]).stdin(input).stdout(output).stderr(Stdio::null()).spawn().unwrap()
+    };
 
-    let (mut ours, mut theirs) = UnixStream::pair().unwrap();
+    let (mut ours, theirs) = UnixStream::pair().unwrap();
     let [input, output] = [(); 2].map(|()| OwnedFd::from(theirs.try_clone().unwrap()));
-    let mut proxy = world.command(&[]).stdin(input).stdout(output).stderr(Stdio::null()).spawn().unwrap();
-    writeln!(ours, "{request}").unwrap();
-    assert_has(BufReader::new(&ours).lines().next().unwrap().unwrap(), CUSTOMERS);
+    let mut proxy = start(input.into(), output.into());
+    // More answers than the socket holds.
+    (1..=20).for_each(|id| writeln!(ours, "{}", plus(request.clone(), json!({"id": id}))).unwrap());
+    BufReader::new(&ours).lines().take(20).for_each(|line| assert_has(line.unwrap(), CUSTOMERS));
+    #[cfg(target_os = "linux")]
+    assert!(!rustix::fs::fcntl_getfl(&theirs).unwrap().contains(rustix::fs::OFlags::NONBLOCK));
     ours.shutdown(std::net::Shutdown::Write).unwrap();
-    assert!(proxy.wait().unwrap().success());
-    // More than the socket holds: this fails at once unless the write blocks.
-    let reading = std::thread::spawn(move || ours.read_to_end(&mut Vec::new()).unwrap());
-    theirs.write_all(&vec![0; 16 << 20]).unwrap();
-    theirs.shutdown(std::net::Shutdown::Write).unwrap();
-    assert!(reading.join().unwrap() >= 16 << 20);
+    assert!(until("it exits", || proxy.try_wait().unwrap()).success());
 
-    let input = std::fs::File::open(world.write("requests", request.to_string())).unwrap();
-    let output = std::fs::File::create(world.path("replies")).unwrap();
-    assert!(world.command(&[]).stdin(input).stdout(output).stderr(Stdio::null()).status().unwrap().success());
-    assert_has(std::fs::read_to_string(world.path("replies")).unwrap(), CUSTOMERS);
+    let (pipe, mut writer) = std::io::pipe().unwrap();
+    write!(writer, "{request}").unwrap();
+    drop(writer);
+    for input in [std::fs::File::open(world.write("requests", request.to_string())).unwrap().into(), pipe.into()] {
+        let mut proxy = start(input, std::fs::File::create(world.path("replies")).unwrap().into());
+        assert!(until("it exits", || proxy.try_wait().unwrap()).success());
+        assert_has(std::fs::read_to_string(world.path("replies")).unwrap(), CUSTOMERS);
+    }
 }

@@ -4,7 +4,8 @@ use crate::support::*;
 
 #[test]
 fn a_misspelt_guard_is_an_error_in_the_environment_and_in_an_env_file() {
-    for (name, meant) in [("BC_READONLY", "BC_READ_ONLY"), ("BC_POLICY_FILE", "BC_POLICY")] {
+    for (name, meant) in [("BC_READONLY", "BC_READ_ONLY"), ("BC_POLICY_FILE", "BC_POLICY"), ("BC_PROFLE", "BC_PROFILE")]
+    {
         let world = World::new();
         let file = world.write("bc.env", format!("{name}=1"));
         let from_file = world.run(&["call", VENDOR, "--env-file", &file]);
@@ -13,7 +14,8 @@ fn a_misspelt_guard_is_an_error_in_the_environment_and_in_an_env_file() {
             assert_has(run.exits(2).stderr, &format!("Did you mean {meant}?"));
         }
     }
-    World::new().with("BC_COMPANY_NAME", "another program's").with("TC_AGENT", "1").run(&["call", VENDOR]).exits(0);
+    let others = World::new().with("BC_SANDBOX_NAME", "Test").with("TC_AGENT", "1").with("BC_READONLY", "");
+    others.policy("").with("BC_POLICY_FILE", "another program's").run(&["call", VENDOR]).exits(0);
 }
 
 #[test]

@@ -202,6 +202,12 @@ fn a_dry_run_knows_the_keys_and_is_never_taken_for_a_write() {
     host.call(PAY, keyed(payment("V100", 1), "k")).ok();
     assert_has(dry(1).ok().texts()[1], "would send nothing");
     dry(2).is("IDEMPOTENCY_CONFLICT");
+
+    world.fault(json!({"kind": "reset", "on": "write"}));
+    host.call(PAY, payment("V100", 77)).is("OUTCOME_UNKNOWN");
+    let limited = world.policy("limits.per_call = 5");
+    let held = limited.host().call(PAY, plus(payment("V100", 77), json!({"_dryRun": true})));
+    assert_has(held.is("EXCEEDS_SINGLE_LIMIT").texts()[1], "held back");
 }
 
 #[test]

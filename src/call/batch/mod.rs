@@ -101,7 +101,7 @@ impl Runner<'_> {
             Start::New(_, plan) => (plan?, true),
             Start::Resume(_, again) => (self.restore(again, &scope).await?, false),
         };
-        self.check(&plan).await?;
+        self.check(&plan).await.map_err(|failure| self.halfway(failure))?;
         let busy = || {
             Failure::new(Code::StillRunning, format!("Run {id} is being run by another process."))
                 .action("Wait for it to end.")
@@ -123,7 +123,7 @@ impl Runner<'_> {
                 for later in &plan.steps[index + 1..] {
                     self.report(later, json!({"status": "not_run"}));
                 }
-                return Err(in_step(step, if self.committed { self.halfway(failure) } else { failure }));
+                return Err(in_step(step, self.halfway(failure)));
             }
         }
         Ok(())
@@ -131,6 +131,9 @@ impl Runner<'_> {
 
     /// A step's own advice is to call again, and that would repeat the steps before it.
     fn halfway(&self, failure: Failure) -> Failure {
+        if !self.committed {
+            return failure;
+        }
         let resume = format!(
             "go on with `bc-mcp-proxy batch resume {}` and the same settings, or bc_proxy_batch with resume",
             self.id
@@ -161,12 +164,13 @@ impl Runner<'_> {
                 let mut operation = proxy
                     .classify(&policy, &Call::new(&step.tool, json::into_object(step.arguments.clone())), link)
                     .await?;
+                let as_written = operation.clone();
                 operation.arguments.retain(|_, value| !step::is_open(value));
                 if let Some(beside) = &mut operation.beside {
                     beside.retain(|_, value| !step::is_open(value));
                 }
                 proxy.admit(&policy, &operation)?;
-                schema::check_spelling(&Reader::new(proxy, &operation, &link.renewed()).schema().await?, &operation)
+                schema::check_spelling(&Reader::new(proxy, &operation, &link.renewed()).schema().await?, &as_written)
             };
             checked.await.map_err(|failure| in_step(step, failure))?;
         }
