@@ -6,6 +6,8 @@ import os
 import ssl
 import time
 from collections.abc import Callable
+from functools import partial
+from itertools import product
 from pathlib import Path
 from statistics import median
 
@@ -63,7 +65,7 @@ def measure(start: Start) -> dict[str, float]:
     row = {"resident memory after 300 calls, MB": megabytes(host, "VmRSS")}
     for name, size, times in [("1 KB", SMALL, 2000), ("1.2 MB", LARGE, 100)]:
         before = cpu_milliseconds(host)
-        row[f"round trip of a {name} read, ms"] = milliseconds(lambda size=size: read(host, size), times)  # type: ignore[misc]
+        row[f"round trip of a {name} read, ms"] = milliseconds(partial(read, host, size), times)
         row[f"proxy CPU per {name} read, ms"] = (cpu_milliseconds(host) - before) / times
     row["64 calls of 100 ms at once, ms"] = milliseconds(lambda: at_once(host), 5)
     host.close()
@@ -93,16 +95,19 @@ def direct(url: str) -> dict[str, float]:
     }
 
 
-def sizes(start: Start) -> None:
-    print("\n| result, MB | time, ms | peak memory, MB | added by the result, MB | added / result |")
-    print("|---|---|---|---|---|")
-    for size in (1_000_000, 10_000_000, 50_000_000):
-        actual, host = len(listing(size)) / 1e6, listed(start)
+def sizes(variables: Variables) -> None:
+    print("\n| result, MB | policy | time, ms | peak memory, MB | added by the result, MB | added / result |")
+    print("|---|---|---|---|---|---|")
+    (HOME / "redact.toml").write_text("version = 1\nfields.redact = ['city']")
+    policies = [("none", variables), ("redacts a field", variables | {"BC_POLICY": str(HOME / "redact.toml")})]
+    for (policy, settings), size in product(policies, (1_000_000, 10_000_000, 50_000_000)):
+        actual, host = len(listing(size)) / 1e6, listed(partial(Host, settings))
         read(host, SMALL)
         before = megabytes(host, "VmHWM")
-        taken = milliseconds(lambda host=host, size=size: read(host, size), 5)  # type: ignore[misc]
+        taken = milliseconds(partial(read, host, size), 5)
         peak = megabytes(host, "VmHWM")
-        print(f"| {actual:.0f} | {taken:.0f} | {peak:.1f} | {peak - before:.1f} | {(peak - before) / actual:.1f} |")
+        added = peak - before
+        print(f"| {actual:.0f} | {policy} | {taken:.0f} | {peak:.1f} | {added:.1f} | {added / actual:.1f} |")
         host.close()
 
 
@@ -143,14 +148,14 @@ def main() -> None:
         "360solutions-bc-mcp": [str(SCRIPTS / ".venv-peer/bin/360solutions-bc-mcp")],
         "mcp-remote": ["mcp-remote", url, "--transport", "http-only", "--header", "Authorization: Bearer sandbox"],
     }
-    rows = [measure(lambda command=command: Host(variables, command)) for command in commands.values()]  # type: ignore[misc]
+    rows = [measure(partial(Host, variables, command)) for command in commands.values()]
     floor = direct(url)
     print(f"| measure | {' | '.join(commands)} | direct | better peer / ours |\n|---|---|---|---|---|---|")
     for name, ours in rows[0].items():
         cells = [f"{row[name]:.3g}" if row[name] < 100 else f"{row[name]:.0f}" for row in rows]
         cells += [f"{floor[name]:.3g}" if name in floor else "", f"{min(row[name] for row in rows[1:]) / ours:.1f}"]
         print(f"| {name} | {' | '.join(cells)} |")
-    sizes(lambda: Host(variables))
+    sizes(variables)
     writes()
 
 

@@ -10,12 +10,11 @@ use crate::{
     error::Code,
     policy::{
         Facts, Need, Policy, Verdict,
-        fields::{Mask, REDACTED},
+        fields::{LATEST_HIDDEN, Mask, REDACTED},
     },
     sync::Held,
 };
 
-const MOST: usize = 2000;
 const LONGEST: usize = 2048;
 
 /// The values of redacted fields that this process has read most recently.
@@ -25,11 +24,13 @@ pub struct Secrets(Mutex<VecDeque<String>>);
 impl Secrets {
     pub fn remember(&self, values: Vec<String>) {
         let mut known = self.0.held();
-        for value in values.into_iter().rev().take(MOST).filter(|value| value.len() <= LONGEST && value != REDACTED) {
+        for value in
+            values.into_iter().rev().take(LATEST_HIDDEN).filter(|value| value.len() <= LONGEST && value != REDACTED)
+        {
             known.retain(|other| *other != value);
             known.push_front(value);
         }
-        known.truncate(MOST);
+        known.truncate(LATEST_HIDDEN);
     }
 
     pub fn all(&self) -> Vec<String> {

@@ -9,6 +9,9 @@ use crate::json::{self, Object};
 
 pub const REDACTED: &str = "[REDACTED]";
 
+/// Of the values hidden in a text, at least this many of the last are handed back.
+pub const LATEST_HIDDEN: usize = 2000;
+
 /// Fields whose values stay out of the journal whatever the policy says.
 const ALWAYS_SECRET: [&str; 5] = ["password", "secret", "apikey", "accesstoken", "refreshtoken"];
 
@@ -166,6 +169,9 @@ impl Mask {
                 rest.find('\n').unwrap_or(rest.len())
             };
             let value = serde_json::from_str(&rest[..length]).unwrap_or_else(|_| rest[..length].into());
+            if hidden.len() >= 2 * LATEST_HIDDEN {
+                hidden.drain(..LATEST_HIDDEN);
+            }
             if let Some(replacement) = self.replacement(field, &value, hidden) {
                 let start = text.len() - rest.len();
                 masked.push_str(&text[done..start]);
