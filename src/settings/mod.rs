@@ -151,7 +151,7 @@ impl Settings {
         let known = |name: &Option<String>, names: &[&str]| {
             names
                 .iter()
-                .find(|known| name.as_ref().is_some_and(|name| name.eq_ignore_ascii_case(known)))
+                .find(|known| name.as_ref().is_some_and(|name| crate::json::fold(name) == crate::json::fold(known)))
                 .map(|known| (*known).to_owned())
         };
         self.configuration = known(&self.configuration, configurations);

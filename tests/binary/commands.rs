@@ -30,6 +30,8 @@ fn the_built_in_sandbox_keeps_its_own_state_between_runs() {
         (found(), world.journal().len(), world.run(&["journal", "list", "--sandbox=off"]).json()),
         (1, 1, json!([]))
     );
+    let as_a_mac_types_it = world.run(&["status", "--company", "eksempel a\u{30a}rhus a/s"]).json();
+    assert_eq!(as_a_mac_types_it["target"]["company"], "Eksempel Århus A/S");
     world.run(&["sandbox", "reset"]).exits(0);
     assert_eq!((found(), world.sandbox.log().len()), (0, 0));
 }
