@@ -1,5 +1,6 @@
-//! Parses a large message with one copy less. A result is mostly one long string, and serde_json unescapes each
-//! string into a buffer before it copies it into the value. So long strings are lifted out and decoded in pieces.
+//! Parses a large message with one copy less. A result is mostly one long string full of escaped quotes. serde_json
+//! unescapes it into a buffer, a few bytes at a time, before it copies it into the value. So long strings are lifted
+//! out and decoded here, and serde_json parses the rest.
 
 use std::mem::take;
 
@@ -68,29 +69,55 @@ impl Lifted {
 
 /// Decodes from just inside a string. Also returns how far it read, the closing quote included.
 fn unescape(text: &str, piece: usize) -> Option<(Vec<String>, usize)> {
-    let (mut plain, mut quoted, mut done) = (Vec::new(), String::new(), 0);
-    while done < text.len() {
-        let end = (done + piece..text.len()).find(|at| can_cut(text, *at)).unwrap_or(text.len());
-        quoted.clear();
-        quoted.extend(["\"", &text[done..end], "\""]);
-        let mut strings = serde_json::Deserializer::from_str(&quoted).into_iter::<String>();
-        plain.push(strings.next()?.ok()?);
-        if strings.byte_offset() < quoted.len() {
-            return Some((plain, done + strings.byte_offset() - 1));
+    let (bytes, mut pieces, mut at) = (text.as_bytes(), Vec::new(), 0);
+    // With room for the character that crosses the end of a piece.
+    let mut plain = vec![0; piece + 4];
+    loop {
+        let mut length = 0;
+        while length < piece || !text.is_char_boundary(at) {
+            let (byte, read) = match *bytes.get(at)? {
+                b'"' => break,
+                ..b' ' => return None,
+                b'\\' => match *bytes.get(at + 1)? {
+                    byte @ (b'"' | b'\\' | b'/') => (byte, 2),
+                    _ => {
+                        let (character, read) = escaped_character(&text[at..])?;
+                        length += character.encode_utf8(&mut plain[length..]).len();
+                        at += read;
+                        continue;
+                    }
+                },
+                byte => (byte, 1),
+            };
+            plain[length] = byte;
+            (length, at) = (length + 1, at + read);
         }
-        done = end;
+        pieces.push(str::from_utf8(&plain[..length]).ok()?.to_owned());
+        if *bytes.get(at)? == b'"' {
+            return Some((pieces, at + 1));
+        }
     }
-    None
 }
 
-/// Never inside a character, an escape or a surrogate pair.
-fn can_cut(escaped: &str, at: usize) -> bool {
-    let (before, after) = escaped.as_bytes().split_at(at);
-    match after {
-        [b'\\', b'u', b'd' | b'D', b'c'..=b'f' | b'C'..=b'F', ..] => false,
-        [b'\\', ..] => before.last() != Some(&b'\\'),
-        _ => escaped.is_char_boundary(at) && !before[at.saturating_sub(5)..].contains(&b'\\'),
-    }
+/// The character that `text` begins with an escape for, and that escape's length.
+fn escaped_character(text: &str) -> Option<(char, usize)> {
+    let unit = |at: usize| match text.as_bytes().get(at..at + 6)? {
+        [b'\\', b'u', digits @ ..] => {
+            digits.iter().try_fold(0, |unit, digit| Some(unit << 4 | char::from(*digit).to_digit(16)? as u16))
+        }
+        _ => None,
+    };
+    Some(match text.as_bytes().get(1)? {
+        b'n' => ('\n', 2),
+        b'r' => ('\r', 2),
+        b't' => ('\t', 2),
+        b'b' => ('\u{8}', 2),
+        b'f' => ('\u{c}', 2),
+        _ => match char::from_u32(unit(0)?.into()) {
+            Some(character) => (character, 6),
+            None => (char::decode_utf16([unit(0)?, unit(6)?]).next()?.ok()?, 12),
+        },
+    })
 }
 
 fn put_back(value: &mut Value, mark: &str, joined: &mut impl FnMut(usize) -> String) {
@@ -116,7 +143,7 @@ mod tests {
         #![proptest_config(crate::seeded())]
         #[test]
         fn a_sound_message_is_lifted_and_reads_the_same(
-            string in r#"(\\\\|\\"|\\n|\\u0022|\\ud83d\\uDE00|udc00|abcdefg|é|:){8,30}"#,
+            string in r#"(\\\\|\\"|\\[nrtbf/]|\\u0022|\\u20[aA]c|\\ud83d\\uDE00|udc00|abcdefg|é|😀|:){8,30}"#,
             piece in 1..8_usize,
         ) {
             let text = format!(r#"{{"{string}" : ["{string}", 1.10, "a"], "b": "{string}", "b": "x{string}"}}"#);
@@ -124,7 +151,7 @@ mod tests {
         }
 
         #[test]
-        fn a_broken_one_is_never_accepted(inside in r#"(\\|"|\\u00|\\ud83d|\\ude00|\n|abcdefg|é|[\],:]){0,6}"#, piece in 1..8_usize) {
+        fn a_broken_one_is_never_accepted(inside in r#"(\\|"|\\u00|\\u\+123|\\x|\\ud83d|\\ude00|\n|abcdefg|é|[\],:]){0,6}"#, piece in 1..8_usize) {
             let text = format!(r#"["abcdefgh{inside}"]"#);
             if let Some(value) = lift(&text, piece).map(|lifted| lifted.join(text.clone())) {
                 prop_assert_eq!(Some(value), serde_json::from_str(&text).ok());
