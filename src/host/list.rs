@@ -53,14 +53,16 @@ impl Host {
     /// Tells the host when the server's tools, the policy or the pins change what it would be shown.
     pub async fn announce_changes(self: Arc<Self>, proxy: Arc<Proxy>) {
         let local = || {
-            proxy.policy.current().policy.map(|policy| {
-                (Arc::as_ptr(&policy) as usize, Pins::in_force(&proxy.settings, &policy).map(|pins| json!(pins)))
-            })
+            let policy = proxy.policy.current().policy;
+            let pins = policy.as_ref().and_then(|policy| Pins::in_force(&proxy.settings, policy));
+            (policy, json!(pins))
         };
         let (mut changes, mut seen) = (proxy.catalog.changes.subscribe(), local());
         loop {
             let from_server = tokio::time::timeout(LOOK_EVERY, changes.changed()).await.is_ok();
-            if std::mem::replace(&mut seen, local()) == seen && !from_server {
+            // The old policy is kept alive, or a later one could be given its address.
+            let (policy, pins) = std::mem::replace(&mut seen, local());
+            if policy.as_ref().map(Arc::as_ptr) == seen.0.as_ref().map(Arc::as_ptr) && pins == seen.1 && !from_server {
                 continue;
             }
             let Some(tools) = proxy.catalog.known().map(|tools| proxy.listed(&tools)) else { continue };
