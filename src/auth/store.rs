@@ -101,8 +101,12 @@ impl Store {
         .await
     }
 
+    fn is_sealed(&self) -> bool {
+        self.read().is_ok_and(|file| file["sealed"].is_string())
+    }
+
     fn log_fallback(&self, cause: &str) {
-        if self.read().is_ok_and(|file| file["sealed"].is_string()) {
+        if self.is_sealed() {
             tracing::warn!(
                 "The keyring failed ({cause}), so the sign-in is in an owner-only file until it works again."
             );
@@ -113,7 +117,7 @@ impl Store {
 
     /// Whether there was anything to forget.
     pub async fn forget(&self) -> Result<bool> {
-        if self.read().is_ok_and(|file| file["sealed"].is_string()) {
+        if self.is_sealed() {
             let _ = self.keyring(|entry| entry.delete_credential()).await;
         }
         let removed = if self.is_shared() { files::remove_if_present(&self.path) } else { Ok(false) };

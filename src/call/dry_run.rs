@@ -46,7 +46,6 @@ impl Proxy {
         if let Some(refusal) = call.refusal {
             return Err(refusal);
         }
-        self.settings.require_identity()?;
         let operation = self.classify(&policy, &call, &caller.link).await?;
         let (mut attempt, mut verdict) =
             (self.attempt(operation.clone(), None, &caller, None), policy.admit(&operation));

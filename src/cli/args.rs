@@ -114,11 +114,11 @@ pub struct ToolCall {
 }
 
 impl ToolCall {
-    /// A problem with the arguments travels in the call, so that its refusal has an envelope.
     pub fn file(&self) -> Option<&std::path::Path> {
         self.args.as_ref()?.strip_prefix('@').map(AsRef::as_ref)
     }
 
+    /// A problem with the arguments travels in the call, so that its refusal has an envelope.
     pub fn read(&self) -> crate::call::Call {
         use crate::{bc::operation::flawed, error::Failure, files, json};
         let source = self.args.as_deref().unwrap_or("{}");

@@ -14,7 +14,10 @@ use crate::{
     error::{Code, Failure, Result},
     journal::runs::step_key,
     json::{self, Object},
-    policy::fields::{self, REDACTED},
+    policy::{
+        Policy,
+        fields::{self, REDACTED},
+    },
 };
 
 enum Prepared {
@@ -36,8 +39,9 @@ impl Runner<'_> {
         }
         self.announce("step_started", plan, index, json!({}));
         let caller = Caller { link: self.caller.link.renewed(), ..self.caller.clone() };
-        let mask = self.proxy.ready()?.storage_mask();
-        let (mut reply, planned) = match self.prepare(plan, step, &caller).await {
+        let policy = self.proxy.ready()?;
+        let mask = policy.storage_mask();
+        let (mut reply, planned) = match self.prepare(&policy, plan, step, &caller).await {
             Ok(Prepared::Ready(call)) => (self.proxy.call(call, &caller).await, false),
             Ok(Prepared::Planned(call)) => {
                 let would_send = json!({"name": call.tool, "arguments": mask.object(&call.arguments)});
@@ -99,7 +103,7 @@ impl Runner<'_> {
         (self.progress)(joined(event, more));
     }
 
-    async fn prepare(&self, plan: &Plan, step: &Step, caller: &Caller) -> Result<Prepared> {
+    async fn prepare(&self, policy: &Policy, plan: &Plan, step: &Step, caller: &Caller) -> Result<Prepared> {
         if self.caller.link.cancel.is_cancelled() {
             return Err(Failure::new(Code::Timeout, "The host cancelled the batch before this step."));
         }
@@ -124,7 +128,7 @@ impl Runner<'_> {
             step: Some(step_key(&self.id, &step.name)),
             ..Call::new(&step.tool, json::into_object(parts[0].take()))
         };
-        let operation = self.proxy.classify(&*self.proxy.ready()?, &call, &caller.link).await?;
+        let operation = self.proxy.classify(policy, &call, &caller.link).await?;
         let schema = Reader::new(self.proxy, &operation, &caller.link).schema().await?;
         if waiting {
             return check_known_values(operation, schema).map(|()| Prepared::Planned(call));
