@@ -163,31 +163,28 @@ impl Proxy {
     }
 
     pub async fn call(self: &Arc<Self>, call: Call, caller: &Caller) -> Reply {
-        let (span, mut policy) = (self.telemetry.span(&call.extra), self.ready());
-        let classified = match (&call.refusal, &policy) {
-            (Some(failure), _) | (_, Err(failure)) => Err(failure.clone()),
-            (None, Ok(policy)) => self.classify(policy, &call, &caller.link).await,
+        let span = self.telemetry.span(&call.extra);
+        let classified = async {
+            let policy = call.refusal.clone().map_or_else(|| self.ready(), Err)?;
+            Ok((self.classify(&policy, &call, &caller.link).await?, Ok(policy)))
         };
-        let (operation, refusal) = match classified {
-            Ok(operation) => (operation, None),
-            Err(failure) => (Operation::guess(&call.tool, &call.arguments), Some(failure)),
-        };
+        let (operation, admitted) =
+            classified.await.unwrap_or_else(|refusal| (Operation::guess(&call.tool, &call.arguments), Err(refusal)));
         let (action, effect) = (operation.action.clone(), operation.effect);
         caller.is_read.store(!effect.is_write() && call.step.is_none(), Relaxed);
-        let mut reply = match (refusal, &policy) {
-            (refusal, _) if effect.is_write() => {
-                let reply = Box::pin(self.write(operation, Call { refusal, ..call }, caller, span.id())).await;
-                // It may have waited long for a person.
-                policy = self.ready();
-                reply
+        let (mut reply, policy) = match admitted {
+            _ if effect.is_write() => {
+                let call = Call { refusal: admitted.err(), ..call };
+                // The policy is read again, since the write may have waited long for a person.
+                (Box::pin(self.write(operation, call, caller, span.id())).await, self.ready().ok())
             }
-            (Some(failure), _) => failure.into(),
-            (None, Err(failure)) => failure.clone().into(),
-            (None, Ok(policy)) => {
-                self.read(policy, operation, call.extra, &caller.link).await.unwrap_or_else(Reply::from)
+            Ok(policy) => {
+                let read = self.read(&policy, operation, call.extra, &caller.link).await;
+                (read.unwrap_or_else(Reply::from), Some(policy))
             }
+            Err(refusal) => (refusal.into(), None),
         };
-        self.present(policy.as_deref().ok(), &action, &mut reply);
+        self.present(policy.as_deref(), &action, &mut reply);
         span.end(&action, effect, reply.code());
         reply
     }

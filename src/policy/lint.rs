@@ -81,17 +81,10 @@ fn limits(section: &File, file: &File, warn: &mut impl FnMut(&str, String)) {
             warn(&format!("limits.{key}"), format!("{key} is above {longer}, which is reached first."));
         }
     }
-    let amounts = [
-        &limits.per_call,
-        &limits.approve_above,
-        &limits.per_hour,
-        &limits.per_day,
-        &limits.per_week,
-        &limits.per_month,
-        &limits.total,
-    ];
-    let keys = ["per_call", "approve_above"].into_iter().chain(Period::ALL.map(Period::key));
-    for (key, amount) in keys.zip(amounts).filter_map(|(key, amount)| Some((key, &amount.as_ref()?.text))) {
+    let amounts = [("per_call", &limits.per_call), ("approve_above", &limits.approve_above)]
+        .into_iter()
+        .chain(Period::ALL.map(|period| (period.key(), period.as_written(limits))));
+    for (key, amount) in amounts.filter_map(|(key, amount)| Some((key, &amount.as_ref()?.text))) {
         if amount.split_once('.').is_some_and(|(_, fraction)| fraction.len() == 3) {
             warn(
                 &format!("limits.{key}"),

@@ -171,10 +171,12 @@ impl Period {
         ["per hour", "per day", "per week", "per calendar month", "in total"][self as usize]
     }
 
-    pub fn limit(self, limits: &Limits) -> Option<Decimal> {
+    fn as_written(self, limits: &Limits) -> &Option<values::Amount> {
         [&limits.per_hour, &limits.per_day, &limits.per_week, &limits.per_month, &limits.total][self as usize]
-            .as_ref()
-            .map(|limit| limit.value)
+    }
+
+    pub fn limit(self, limits: &Limits) -> Option<Decimal> {
+        self.as_written(limits).as_ref().map(|limit| limit.value)
     }
 
     /// The first instant that counts.
