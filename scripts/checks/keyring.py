@@ -8,6 +8,8 @@ from pathlib import Path
 
 from common import PROGRAM, check, run, sandbox
 
+NO_KEYRING = {"DBUS_SESSION_BUS_ADDRESS": "unix:path=/nonexistent"}
+
 if "DBUS_SESSION_BUS_ADDRESS" not in os.environ:
     sys.exit(subprocess.run(["dbus-run-session", "--", sys.executable, __file__]).returncode)
 
@@ -25,10 +27,18 @@ with sandbox() as variables:
     sealed = file.read_text()
     check("simulated." not in sealed and len(sealed) > 1600, "the file holds the long refresh token, encrypted", sealed)
     check(run(call, variables).returncode == 0, "another process opens it")
-    without = run(call, variables | {"DBUS_SESSION_BUS_ADDRESS": "unix:path=/nonexistent"})
+    without = run(call, variables | NO_KEYRING)
     check(
         without.returncode == 3 and file.read_text() == sealed, "without the keyring it cannot, and it is kept", without
     )
+    fallback = run([PROGRAM, "login"], variables | NO_KEYRING)
+    check(
+        "The keyring failed" in fallback.stderr and "sealed" not in json.loads(file.read_text()),
+        "a sign-in that can no longer be encrypted says so",
+        fallback,
+    )
+    run([PROGRAM, "login"], variables)
+    check("sealed" in json.loads(file.read_text()), "the next one is encrypted again")
     run([PROGRAM, "logout"], variables)
     file.write_text(sealed)
     check(run(call, variables).returncode == 3, "logout destroys the key, so a copy of the file is useless")

@@ -73,3 +73,22 @@ fn an_empty_csv_still_has_the_chosen_columns() {
     let run = World::new().run(&["call", CUSTOMERS, "--args", none, "--columns", "number,city", "--format", "csv"]);
     assert_eq!(run.exits(0).stdout, "number,city\r\n");
 }
+
+#[test]
+fn a_document_named_by_its_number_is_told_from_one_that_is_missing() {
+    for world in World::both() {
+        let world = world.policy("limits.per_call = 100");
+        let host = world.host();
+        let refusal = |id: &str| host.call(POST, json!({"id": id})).is("APPROVAL_REQUIRED").error()["message"].clone();
+        assert_has(refusal("PI-1042"), "PI-1042 is not a record's id, which is a GUID");
+        assert_has(refusal("11111111-1111-1111-1111-111111111111"), "has no such record");
+        assert_eq!(world.writes_seen(), 0);
+    }
+}
+
+#[test]
+fn the_sandbox_refuses_a_fault_that_could_never_strike() {
+    let world = World::new();
+    let refusal = world.sandbox.control(&json!({"faults": [{"kind": "reset", "on": "writes"}]})).unwrap_err();
+    assert_has(refusal, "nothing is called \"writes\"");
+}
