@@ -15,6 +15,7 @@ from common import HOME, PROGRAM, SCRIPTS, Host, Json, Variables, pointed_at, sa
 from customers import TOOL, Customers, listing
 
 SMALL, LARGE = 1000, 1_200_000
+TURNS = 10
 Start = Callable[[], Host]
 
 
@@ -29,8 +30,8 @@ def milliseconds(work: Callable[[], object], times: int = 1) -> float:
 
 
 def cpu_milliseconds(host: Host) -> float:
-    fields = Path(f"/proc/{host.process.pid}/stat").read_text().rsplit(")", 1)[1].split()
-    return 1000 * (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+    """From the process's CPU clock, named as clock_getcpuclockid names it. /proc counts only in steps of 10 ms."""
+    return 1000 * time.clock_gettime(~host.process.pid << 3 | 2)
 
 
 def megabytes(host: Host, field: str) -> float:
@@ -55,27 +56,49 @@ def at_once(host: Host) -> None:
     assert not any(host.reply().get("isError") for _ in range(64))
 
 
-def measure(start: Start) -> dict[str, float]:
+def warmed(start: Start) -> Host:
+    """Every proxy gets to connect and fill its cache before anything is timed."""
     host = start().greet()
-    # Every proxy gets to connect and fill its cache before anything is timed.
     read(host, SMALL)
     host.request("tools/list", {})
     for _ in range(300):
         read(host, SMALL)
-    row = {"resident memory after 300 calls, MB": megabytes(host, "VmRSS")}
-    for name, size, times in [("1 KB", SMALL, 2000), ("1.2 MB", LARGE, 100)]:
-        before = cpu_milliseconds(host)
-        row[f"round trip of a {name} read, ms"] = milliseconds(partial(read, host, size), times)
-        row[f"proxy CPU per {name} read, ms"] = (cpu_milliseconds(host) - before) / times
-    row["64 calls of 100 ms at once, ms"] = milliseconds(lambda: at_once(host), 5)
-    host.close()
-    starts = []
-    for _ in range(15):
-        started = time.perf_counter()
-        host = listed(start)
-        starts.append(1000 * (time.perf_counter() - started))
+    return host
+
+
+def in_turns(works: list[Callable[[], object]], turns: int, each: int = 1) -> list[float]:
+    """The median milliseconds of each work. A machine's speed drifts, so all must meet the same stretches of it."""
+    taken: list[list[float]] = [[] for _ in works]
+    for _, (work, times) in product(range(turns), zip(works, taken, strict=True)):
+        times += [milliseconds(work) for _ in range(each)]
+    return [median(times) for times in taken]
+
+
+def measure(starts: list[Start]) -> dict[str, list[float]]:
+    hosts, memory = [], []
+    for start in starts:
+        hosts.append(warmed(start))
+        memory.append(megabytes(hosts[-1], "VmRSS"))
+    rows = {"resident memory after 300 calls, MB": memory}
+    for name, size, each in [("1 KB", SMALL, 200), ("1.2 MB", LARGE, 10)]:
+        before = [cpu_milliseconds(host) for host in hosts]
+        rows[f"round trip of a {name} read, ms"] = in_turns([partial(read, host, size) for host in hosts], TURNS, each)
+        rows[f"proxy CPU per {name} read, ms"] = [
+            (cpu_milliseconds(host) - spent) / (TURNS * each) for host, spent in zip(hosts, before, strict=True)
+        ]
+    rows["64 calls of 100 ms at once, ms"] = in_turns([partial(at_once, host) for host in hosts], 5)
+    for host in hosts:
         host.close()
-    return {"start to a cached tool list, ms": median(starts), **row}
+    taken = [[time_to_list(start) for start in starts] for _ in range(15)]
+    return {"start to a cached tool list, ms": [median(times) for times in zip(*taken, strict=True)], **rows}
+
+
+def time_to_list(start: Start) -> float:
+    started = time.perf_counter()
+    host = listed(start)
+    taken = time.perf_counter() - started
+    host.close()
+    return 1000 * taken
 
 
 def direct(url: str) -> dict[str, float]:
@@ -148,12 +171,12 @@ def main() -> None:
         "360solutions-bc-mcp": [str(SCRIPTS / ".venv-peer/bin/360solutions-bc-mcp")],
         "mcp-remote": ["mcp-remote", url, "--transport", "http-only", "--header", "Authorization: Bearer sandbox"],
     }
-    rows = [measure(partial(Host, variables, command)) for command in commands.values()]
+    rows = measure([partial(Host, variables, command) for command in commands.values()])
     floor = direct(url)
     print(f"| measure | {' | '.join(commands)} | direct | better peer / ours |\n|---|---|---|---|---|---|")
-    for name, ours in rows[0].items():
-        cells = [f"{row[name]:.3g}" if row[name] < 100 else f"{row[name]:.0f}" for row in rows]
-        cells += [f"{floor[name]:.3g}" if name in floor else "", f"{min(row[name] for row in rows[1:]) / ours:.1f}"]
+    for name, (ours, *peers) in rows.items():
+        cells = [f"{figure:.3g}" if figure < 100 else f"{figure:.0f}" for figure in (ours, *peers)]
+        cells += [f"{floor[name]:.3g}" if name in floor else "", f"{min(peers) / ours:.1f}"]
         print(f"| {name} | {' | '.join(cells)} |")
     sizes(variables)
     writes()
