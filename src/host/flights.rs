@@ -7,6 +7,7 @@ use std::{
 
 use rmcp::model::RequestId;
 use tokio::sync::OwnedSemaphorePermit;
+use tokio_util::sync::DropGuard;
 
 use crate::{call::Handover, sync::Held};
 
@@ -21,6 +22,8 @@ pub struct Flight {
     bytes: usize,
     slot: Slot,
     pub handovers: Vec<Handover>,
+    /// For a request that rmcp does not know of, and so cannot cancel.
+    _cancels: Option<DropGuard>,
 }
 
 pub enum Refusal {
@@ -32,7 +35,7 @@ pub enum Refusal {
 pub struct Flights(Mutex<(HashMap<RequestId, Flight>, usize)>);
 
 impl Flights {
-    pub fn admit(&self, id: &RequestId, bytes: usize) -> Result<(), Refusal> {
+    pub fn admit(&self, id: &RequestId, bytes: usize, cancels: Option<DropGuard>) -> Result<(), Refusal> {
         let (flights, total) = &mut *self.0.held();
         if flights.contains_key(id) {
             return Err(Refusal::IdInUse);
@@ -41,7 +44,7 @@ impl Flights {
             return Err(Refusal::TooMany);
         }
         *total += bytes;
-        flights.insert(id.clone(), Flight { bytes, ..Flight::default() });
+        flights.insert(id.clone(), Flight { bytes, _cancels: cancels, ..Flight::default() });
         Ok(())
     }
 

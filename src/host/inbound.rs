@@ -1,10 +1,10 @@
-//! A line from the host as a message for rmcp, or as the error that answers it.
+//! A line from the host as a request to relay, a message for rmcp, or the error that answers it.
 //!
 //! rmcp's typed requests drop unknown fields, so it parses only the protocol's own. The rest travel past it whole.
 
 use rmcp::model::{
     ClientJsonRpcMessage, ClientRequest, ClientResult, CustomRequest, CustomResult, ErrorCode, ErrorData, GetMeta,
-    RequestId,
+    RequestId, RequestMetaObject,
 };
 use serde_json::{Value, json};
 
@@ -24,8 +24,24 @@ pub struct Relayed {
     pub flaw: Option<Failure>,
 }
 
+impl Relayed {
+    pub fn meta(&self) -> RequestMetaObject {
+        self.params.get("_meta").and_then(Value::as_object).cloned().unwrap_or_default().into()
+    }
+
+    /// rmcp sees its `_meta` and nothing else.
+    pub fn wrapped(self, id: RequestId) -> ClientJsonRpcMessage {
+        let (meta, mut request) = (self.meta(), CustomRequest::new("relayed", None));
+        request.extensions.insert(self);
+        let mut request = ClientRequest::CustomRequest(request);
+        request.get_meta_mut().extend(meta);
+        ClientJsonRpcMessage::request(request, id)
+    }
+}
+
 pub enum Inbound {
     Message(Box<ClientJsonRpcMessage>),
+    Request(RequestId, Relayed),
     /// A reply to write without asking anyone.
     Answer(Value),
     Nothing,
@@ -103,21 +119,12 @@ fn interpret(mut message: Object, repeated: Option<String>) -> Inbound {
             }
         },
         (Some(method), Some(id)) => {
-            match message.remove("params").filter(|params| !params.is_null()).unwrap_or(json!({})) {
-                Value::Object(params) => ClientJsonRpcMessage::request(relayed(method, params, repeated), id),
-                _ => return invalid(given_id, "params must be an object."),
-            }
+            let flaw = repeated.map(|key| flawed("The request", &Flaw::RepeatedKey(key)));
+            return match message.remove("params").filter(|params| !params.is_null()).unwrap_or(json!({})) {
+                Value::Object(params) => Inbound::Request(id, Relayed { method, params, flaw }),
+                _ => invalid(given_id, "params must be an object."),
+            };
         }
     };
     Inbound::Message(message.into())
-}
-
-fn relayed(method: String, params: Object, repeated: Option<String>) -> ClientRequest {
-    let mut request = CustomRequest::new("relayed", None);
-    let meta = params.get("_meta").and_then(Value::as_object).cloned().unwrap_or_default();
-    let flaw = repeated.map(|key| flawed("The request", &Flaw::RepeatedKey(key)));
-    request.extensions.insert(Relayed { method, params, flaw });
-    let mut request = ClientRequest::CustomRequest(request);
-    request.get_meta_mut().extend(meta.into());
-    request
 }

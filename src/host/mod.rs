@@ -53,6 +53,7 @@ pub struct Host {
     patience: Duration,
     flights: Arc<flights::Flights>,
     slots: Arc<Semaphore>,
+    /// Running jobs, and the journal work that a written reply sets off.
     tasks: TaskTracker,
     overdue: Shelf<jobs::Overdue>,
     parked: Shelf<jobs::Parked>,
@@ -102,7 +103,7 @@ pub async fn serve(settings: Result<Settings>) {
         Ok(_) => {}
         Err(failure) => tracing::error!("{}: {failure}", failure.code.name()),
     }
-    let pipes = stdio::open(host.flights.clone(), host.closed.clone(), host.tasks.clone());
+    let pipes = stdio::open(&host);
     let (output, server) = (pipes.output.clone(), server::Server(host.clone()));
     tokio::spawn(host.clone().pass_on(ambient));
     // `into_dyn` boxes each request's future, which is large and would be copied several times as it is spawned.

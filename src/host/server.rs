@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rmcp::{
     ErrorData, RoleServer, ServerHandler,
-    model::{CustomRequest, CustomResult, ErrorCode, ServerConfig, SubscriptionFilter},
+    model::{CustomRequest, CustomResult, ErrorCode, RequestId, ServerConfig, SubscriptionFilter},
     service::{NotificationContext, RequestContext, SubscriptionContext},
 };
 use serde_json::{Value, json};
@@ -14,6 +14,42 @@ use crate::{call::SIMULATED, json, sync::Held};
 
 const CACHEABLE: [&str; 5] =
     ["tools/list", "prompts/list", "resources/list", "resources/templates/list", "resources/read"];
+
+impl Host {
+    /// The answer to a relayed request, shaped for its era.
+    pub async fn respond(
+        self: &Arc<Self>,
+        relayed: Relayed,
+        context: RequestContext<RoleServer>,
+    ) -> Result<CustomResult, ErrorData> {
+        let modern = context.protocol_version().is_some_and(|version| !version.has_initialize());
+        self.greet(Some(&context.peer).filter(|_| !modern), || json!(context.client_capabilities()));
+        let (cacheable, request) =
+            (CACHEABLE.contains(&relayed.method.as_str()), Request::new(context, modern, self.patience));
+        let mut result = json::into_object(Box::pin(self.answer(relayed, &request)).await?);
+        if modern {
+            let complete = *result.entry("resultType").or_insert("complete".into()) == "complete";
+            for (hint, value) in
+                [("ttlMs", json!(0)), ("cacheScope", json!("private"))].into_iter().filter(|_| cacheable && complete)
+            {
+                result.entry(hint).or_insert(value);
+            }
+        } else {
+            result.retain(|key, _| !matches!(key.as_str(), "resultType" | "ttlMs" | "cacheScope"));
+        }
+        Ok(CustomResult(result.into()))
+    }
+
+    /// What rmcp would hand over with this request, if it has nothing to check: a legacy handshake is done, and the
+    /// request names no protocol of its own.
+    pub fn legacy_context(&self, id: &RequestId, relayed: &Relayed) -> Option<RequestContext<RoleServer>> {
+        let peer = self.legacy_peer.get()?;
+        let mut context = RequestContext::new(id.clone(), peer.clone());
+        context.meta = relayed.meta();
+        (context.meta.protocol_version().is_none() && peer.peer_info()?.protocol_version.has_initialize())
+            .then_some(context)
+    }
+}
 
 pub struct Server(pub Arc<Host>);
 
@@ -57,22 +93,7 @@ impl ServerHandler for Server {
             .extensions
             .remove::<Relayed>()
             .ok_or_else(|| ErrorData::new(ErrorCode::METHOD_NOT_FOUND, "Method not found", None))?;
-        let modern = context.protocol_version().is_some_and(|version| !version.has_initialize());
-        self.0.greet(Some(&context.peer).filter(|_| !modern), || json!(context.client_capabilities()));
-        let (cacheable, request) =
-            (CACHEABLE.contains(&relayed.method.as_str()), Request::new(context, modern, self.0.patience));
-        let mut result = json::into_object(Box::pin(self.0.answer(relayed, &request)).await?);
-        if modern {
-            let complete = *result.entry("resultType").or_insert("complete".into()) == "complete";
-            for (hint, value) in
-                [("ttlMs", json!(0)), ("cacheScope", json!("private"))].into_iter().filter(|_| cacheable && complete)
-            {
-                result.entry(hint).or_insert(value);
-            }
-        } else {
-            result.retain(|key, _| !matches!(key.as_str(), "resultType" | "ttlMs" | "cacheScope"));
-        }
-        Ok(CustomResult(result.into()))
+        self.0.respond(relayed, context).await
     }
 
     fn accepted_subscription_filter(&self, requested: &SubscriptionFilter) -> Option<SubscriptionFilter> {

@@ -4,7 +4,7 @@ use std::{io, sync::Arc};
 
 use rmcp::{
     RoleServer,
-    model::{ClientJsonRpcMessage, ClientNotification, ErrorCode, ServerJsonRpcMessage},
+    model::{ClientJsonRpcMessage, ClientNotification, ErrorCode, RequestId, ServerJsonRpcMessage, ServerResult},
     transport::Transport,
 };
 use serde_json::{Value, json};
@@ -12,11 +12,12 @@ use tokio::{
     io::{AsyncBufReadExt, AsyncReadExt, BufReader},
     sync::mpsc,
 };
-use tokio_util::{sync::CancellationToken, task::TaskTracker};
+use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::{
-    flights::{Flights, MAX_REQUESTS, Refusal},
-    inbound::{self, Inbound},
+    Host,
+    flights::{MAX_REQUESTS, Refusal},
+    inbound::{self, Inbound, Relayed},
     outbound::{Outbound, Output, write_all},
     streams,
 };
@@ -38,14 +39,13 @@ pub struct Pipes {
     pub output: Output,
 }
 
-/// `closed` is cancelled when the host has gone. `tasks` tracks the journal work that a written reply sets off.
-pub fn open(flights: Arc<Flights>, closed: CancellationToken, tasks: TaskTracker) -> Pipes {
+pub fn open(host: &Arc<Host>) -> Pipes {
     let ((to_rmcp, incoming), (outgoing, to_host)) = (mpsc::channel(16), mpsc::channel(64));
     let (input, output) = streams::open();
     let input = BufReader::with_capacity(BUFFER, input);
-    let reader = Reader { input, flights: flights.clone(), to_rmcp, outgoing: outgoing.clone(), greeted: false };
-    run_until_gone(closed.clone(), reader.run());
-    run_until_gone(closed, write_all(output, to_host, flights, tasks));
+    let reader = Reader { input, host: host.clone(), to_rmcp, outgoing: outgoing.clone(), greeted: false };
+    run_until_gone(host.closed.clone(), reader.run());
+    run_until_gone(host.closed.clone(), write_all(output, to_host, host.flights.clone(), host.tasks.clone()));
     Pipes { incoming, output: Output(outgoing) }
 }
 
@@ -59,7 +59,7 @@ fn run_until_gone(closed: CancellationToken, pipe: impl Future<Output = io::Resu
 
 struct Reader {
     input: BufReader<streams::Input>,
-    flights: Arc<Flights>,
+    host: Arc<Host>,
     to_rmcp: mpsc::Sender<ClientJsonRpcMessage>,
     outgoing: mpsc::Sender<Outbound>,
     /// Whether a request has come yet. rmcp would end at a stray response before the first.
@@ -79,6 +79,7 @@ impl Reader {
             }
             match inbound::read(&line) {
                 Inbound::Message(message) => self.pass(*message, line.len()).await,
+                Inbound::Request(id, relayed) => self.relay(id, relayed, line.len()).await,
                 Inbound::Answer(answer) => self.answer(answer).await,
                 Inbound::Nothing => {}
             }
@@ -116,24 +117,47 @@ impl Reader {
         Ok(())
     }
 
+    /// Whether there is room for the request. If not, it has been answered.
+    async fn admit(&mut self, id: &RequestId, bytes: usize, cancels: Option<DropGuard>) -> bool {
+        let failure = match self.host.flights.admit(id, bytes, cancels) {
+            Ok(()) => return true,
+            Err(Refusal::IdInUse) => Failure::params("This id belongs to a request that is still running."),
+            Err(Refusal::TooMany) => {
+                let message =
+                    format!("{MAX_REQUESTS} requests, or 128 MiB of them, are already waiting for their answers.");
+                Failure::new(Code::RateLimited, message).retry_after(Some(1))
+            }
+        };
+        self.answer(inbound::refusal(Some(json!(id)), ErrorCode::INVALID_REQUEST, &failure)).await;
+        false
+    }
+
+    /// A trip through rmcp is a tenth of what a small read costs, so only a request that needs it makes one.
+    async fn relay(&mut self, id: RequestId, relayed: Relayed, bytes: usize) {
+        let Some(context) = self.host.legacy_context(&id, &relayed) else {
+            return self.pass(relayed.wrapped(id), bytes).await;
+        };
+        let (host, outgoing, cancel) = (self.host.clone(), self.outgoing.clone(), context.ct.clone());
+        if !self.admit(&id, bytes, Some(cancel.clone().drop_guard())).await {
+            return;
+        }
+        tokio::spawn(async move {
+            let reply = match host.respond(relayed, context).await {
+                _ if cancel.is_cancelled() => return,
+                Ok(result) => ServerJsonRpcMessage::response(ServerResult::CustomResult(result), id),
+                Err(error) => ServerJsonRpcMessage::error(error, Some(id)),
+            };
+            let _ = outgoing.send(Outbound::Message(reply.into())).await;
+        });
+        // A burst that is already in the buffer must not fill the bound before any of it has run.
+        tokio::task::consume_budget().await;
+    }
+
     async fn pass(&mut self, message: ClientJsonRpcMessage, bytes: usize) {
         match &message {
             ClientJsonRpcMessage::Request(request) => {
-                let failure = match self.flights.admit(&request.id, bytes) {
-                    Ok(()) => None,
-                    Err(Refusal::IdInUse) => {
-                        Some(Failure::params("This id belongs to a request that is still running."))
-                    }
-                    Err(Refusal::TooMany) => {
-                        let message = format!(
-                            "{MAX_REQUESTS} requests, or 128 MiB of them, are already waiting for their answers."
-                        );
-                        Some(Failure::new(Code::RateLimited, message).retry_after(Some(1)))
-                    }
-                };
-                if let Some(failure) = failure {
-                    let refusal = inbound::refusal(Some(json!(request.id)), ErrorCode::INVALID_REQUEST, &failure);
-                    return self.answer(refusal).await;
+                if !self.admit(&request.id, bytes, None).await {
+                    return;
                 }
                 self.greeted |= !matches!(request.request.method(), "ping" | "server/discover" | "relayed");
                 self.greeted |= rmcp::model::GetMeta::get_meta(&request.request).protocol_version().is_some()
@@ -143,7 +167,7 @@ impl Reader {
                 if let ClientNotification::CancelledNotification(cancelled) = &notice.notification
                     && let Some(id) = &cancelled.params.request_id
                 {
-                    self.flights.end(id);
+                    self.host.flights.end(id);
                 }
             }
             _ if !self.greeted => return,

@@ -13,7 +13,7 @@ use std::{
     collections::HashMap,
     sync::{
         Arc, Mutex,
-        atomic::{AtomicI64, AtomicU64, Ordering::Relaxed},
+        atomic::{AtomicU64, Ordering::Relaxed},
     },
     time::Duration,
 };
@@ -73,8 +73,8 @@ pub struct Upstream {
     last_error: Mutex<Option<(i64, Failure)>>,
     slots: Semaphore,
     ids: AtomicU64,
-    /// The server's `Date` less our own clock, in milliseconds.
-    clock_offset: AtomicI64,
+    /// The server's last `Date`, and our own clock when it came.
+    last_date: Mutex<(String, i64)>,
     header_arguments: Mutex<HashMap<String, Vec<(String, String)>>>,
     /// Where the server's messages go when they belong to no request.
     ambient: Link,
@@ -97,7 +97,7 @@ impl Upstream {
             last_error: Mutex::default(),
             slots: Semaphore::new(MAX_CONCURRENT),
             ids: AtomicU64::new(1),
-            clock_offset: AtomicI64::new(0),
+            last_date: Mutex::default(),
             header_arguments: Mutex::default(),
             host_capabilities: Mutex::new(json!({})),
             connections: watch::Sender::new(0),
@@ -320,7 +320,8 @@ impl Upstream {
 
     /// How far the server's clock is ahead. `Date` has whole seconds, so a small difference counts as none.
     pub fn clock_offset(&self) -> i64 {
-        Some(self.clock_offset.load(Relaxed)).filter(|offset| !(-2500..=0).contains(offset)).unwrap_or(0)
+        let (date, came) = &*self.last_date.held();
+        net::http_date(date).map(|date| date - came).filter(|offset| !(-2500..=0).contains(offset)).unwrap_or(0)
     }
 
     pub fn status(&self) -> (Value, Value) {

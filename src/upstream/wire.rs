@@ -1,6 +1,6 @@
 //! One HTTP exchange with the MCP server: the headers, the POST, and the stream up to the matching answer.
 
-use std::{sync::Arc, sync::atomic::Ordering::Relaxed, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use data_encoding::BASE64;
@@ -23,6 +23,7 @@ use crate::{
     clock,
     error::{Code, Failure},
     net::{self, Connection},
+    sync::Held,
 };
 
 /// Times in a row that a stream may be resumed without bringing anything new.
@@ -97,8 +98,8 @@ impl Wire {
                 return Err(Miss::unknown(Failure::new(Code::Timeout, message)));
             }
         };
-        if let Some(date) = net::header(&response, "date").and_then(net::http_date) {
-            self.upstream.clock_offset.store(date - clock::now_ms(), Relaxed);
+        if let Some(date) = net::header(&response, "date") {
+            *self.upstream.last_date.held() = (date.into(), clock::now_ms());
         }
         if response.status().is_success() {
             return Ok(response);
