@@ -1,6 +1,6 @@
 //! JSON that has one reading: bounded, without repeated keys, and with a canonical form to hash.
 
-use std::{borrow::Cow, collections::HashSet};
+use std::{borrow::Cow, collections::BTreeSet};
 
 use serde_json::{Map, Value};
 
@@ -42,7 +42,7 @@ pub fn parse_noting_repeats(text: &str) -> Result<(Value, Option<String>), Flaw>
 /// Checks the bounds without building a tree, which can be fifty times the size of its text.
 pub fn scan(text: &str) -> Result<Option<String>, Flaw> {
     let bytes = text.as_bytes();
-    let mut open: Vec<HashSet<Cow<str>>> = Vec::new();
+    let mut open: Vec<BTreeSet<Cow<str>>> = Vec::new();
     let (mut at, mut values, mut last_string, mut repeated) = (0, 0, "", None);
     while let Some(byte) = bytes.get(at) {
         match byte {
@@ -52,7 +52,7 @@ pub fn scan(text: &str) -> Result<Option<String>, Flaw> {
                 at = end - 1;
             }
             b'{' | b'[' if open.len() == MAX_DEPTH => return Err(Flaw::TooDeep),
-            b'{' | b'[' => open.push(HashSet::new()),
+            b'{' | b'[' => open.push(BTreeSet::new()),
             b'}' | b']' => drop(open.pop()),
             b':' => {
                 if let (Some(keys), Some(key)) = (open.last_mut(), unquote(std::mem::take(&mut last_string))) {
@@ -134,7 +134,7 @@ pub fn case_twin(object: &Object) -> Option<&str> {
             _ => None,
         }
     }
-    let mut seen = HashSet::new();
+    let mut seen = BTreeSet::new();
     object.iter().find_map(|(key, value)| if seen.insert(fold(key)) { within(value) } else { Some(key.as_str()) })
 }
 

@@ -96,7 +96,7 @@ pub fn in_text(text: &str) -> Option<Found> {
 }
 
 fn is_code(word: &str) -> bool {
-    let known = CODES.iter().any(|(start, _)| start.contains('_') && word.starts_with(start));
+    let known = CODES.iter().any(|(start, _)| word.starts_with(start) && start.contains('_'));
     (known || word.starts_with("BadRequest_") || (word.starts_with("Application_") && word.ends_with("Exception")))
         && word.chars().all(|c| c.is_ascii_alphabetic() || c == '_')
 }

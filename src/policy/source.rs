@@ -1,7 +1,6 @@
 //! Where the layers come from. They are read again for each call, so an edit applies at once.
 
 use std::{
-    io::ErrorKind,
     path::{Path, PathBuf},
     sync::{Arc, Mutex},
 };
@@ -70,9 +69,10 @@ impl Source {
     }
 
     pub fn current(&self) -> Current {
-        let read = |(_, path, optional): &(_, PathBuf, bool)| match files::read_text(path) {
-            Err(cause) if *optional && cause.kind() == ErrorKind::NotFound => None,
-            read => Some(read.map_err(|cause| cause.to_string())),
+        let read = |(_, path, optional): &(_, PathBuf, bool)| {
+            // Only a file that is surely absent is skipped. One that cannot be looked at is a broken policy.
+            let absent = *optional && matches!(path.try_exists(), Ok(false));
+            (!absent).then(|| files::read_text(path).map_err(|cause| cause.to_string()))
         };
         let texts: Texts = self.paths.iter().map(read).collect();
         let mut last = self.last.held();
@@ -139,5 +139,12 @@ mod tests {
         assert_eq!(permits(), Some(false));
         std::fs::write(&machine, "version = ").unwrap();
         assert_eq!(permits(), None);
+        std::fs::remove_file(&machine).unwrap();
+        assert_eq!(permits(), Some(true));
+        #[cfg(unix)]
+        {
+            std::os::unix::fs::symlink(&machine, &machine).unwrap();
+            assert_eq!(permits(), None, "a file that cannot be looked at is not absent");
+        }
     }
 }
