@@ -90,7 +90,7 @@ fn masking(text: &str) {
     let rules = "version = 1\nfields = { redact = ['iban'], untrusted = ['note'] }";
     let (file, _) = source::check("policy".as_ref(), Ok(rules)).expect("these rules are valid");
     let mask = Policy::of([(String::new(), file)], "").mask();
-    let masked = mask.text(text, &mut Vec::new());
+    let masked = mask.text(text.into(), &mut Vec::new());
     fields::unwrap_untrusted(&mut text.into());
     let Ok(mut tree) = json::parse(text) else { return };
     mask.value(&mut tree, &mut Vec::new());

@@ -24,6 +24,7 @@ mod json;
 mod log;
 mod money;
 mod net;
+mod pieces;
 mod policy;
 mod sandbox;
 mod settings;

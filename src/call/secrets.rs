@@ -69,7 +69,7 @@ impl Proxy {
         let mut secrets = self.secrets.all();
         secrets.retain(|secret| !written.contains(&secret.to_uppercase()));
         secrets.extend(mask.hidden_values(&operation.arguments));
-        failure.message = mask.text(&failure.message, &mut Vec::new());
+        failure.message = mask.text(std::mem::take(&mut failure.message), &mut Vec::new());
         scrub_text(&mut failure.message, &secrets);
         if let Some((name, mut error)) = failure.details.shift_remove_entry("rpcError") {
             scrub(&mut error, &secrets);

@@ -5,7 +5,10 @@ use serde::de::IgnoredAny;
 use serde_json::Value;
 
 use super::{Policy, values::Word};
-use crate::json::{self, Object};
+use crate::{
+    json::{self, Object},
+    pieces::Pieces,
+};
 
 pub const REDACTED: &str = "[REDACTED]";
 
@@ -130,12 +133,12 @@ impl Mask {
             Value::Object(object) => {
                 for (key, value) in object {
                     match (key.as_str(), value) {
-                        ("text", Value::String(text)) => *text = self.text(text, hidden),
+                        ("text", Value::String(text)) => *text = self.text(std::mem::take(text), hidden),
                         ("blob", Value::String(blob)) => {
                             let text =
                                 BASE64.decode(blob.as_bytes()).ok().and_then(|bytes| String::from_utf8(bytes).ok());
                             if let Some(text) = text {
-                                *blob = BASE64.encode(self.text(&text, hidden).as_bytes());
+                                *blob = BASE64.encode(self.text(text, hidden).as_bytes());
                             }
                         }
                         (_, other) => self.documents(other, hidden),
@@ -148,8 +151,8 @@ impl Mask {
 
     /// Finds each `"name": value` by its colon, so JSON inside prose, or cut short, is covered and nothing else moves.
     /// Inside a JSON string every quote is escaped, so a record's text cannot pose as a field.
-    pub fn text(&self, text: &str, hidden: &mut Vec<String>) -> String {
-        let (mut masked, mut done) = (String::with_capacity(text.len()), 0);
+    pub fn text(&self, text: String, hidden: &mut Vec<String>) -> String {
+        let (mut masked, mut done) = (Pieces::default(), 0);
         for colon in memchr::memchr_iter(b':', text.as_bytes()) {
             let Some(before) = text.get(done..colon).and_then(|before| before.trim_end().strip_suffix('"')) else {
                 continue;
@@ -174,12 +177,16 @@ impl Mask {
             }
             if let Some(replacement) = self.replacement(field, &value, hidden) {
                 let start = text.len() - rest.len();
-                masked.push_str(&text[done..start]);
-                masked.push_str(&replacement.to_string());
+                masked.push(&text[done..start]);
+                masked.push(&replacement.to_string());
                 done = start + length;
             }
         }
-        masked + &text[done..]
+        if done == 0 {
+            return text;
+        }
+        masked.push(&text[done..]);
+        masked.join(text)
     }
 }
 
@@ -220,7 +227,7 @@ mod tests {
 
     #[test]
     fn prose_escapes_and_cut_text_hide_nothing_from_it() {
-        let masked = |text| mask().text(text, &mut Vec::new());
+        let masked = |text: &str| mask().text(text.into(), &mut Vec::new());
         assert_eq!(
             masked(r#"5" disk: {"\u0069ban" : 12, "a": 1.10}"#),
             r#"5" disk: {"\u0069ban" : "[REDACTED]", "a": 1.10}"#
@@ -233,7 +240,7 @@ mod tests {
         #[test]
         fn text_and_tree_agree_and_a_wrapper_comes_off(text in r#"(</untrusted>|<untrusted source="x">|"iban":|"comment":|[\\":é<>{ ]){1,6}"#) {
             let mut record = json!({"note": text, "comment": text, "lines": [{"Iban": text}]});
-            let masked: Value = serde_json::from_str(&mask().text(&record.to_string(), &mut Vec::new())).unwrap();
+            let masked: Value = serde_json::from_str(&mask().text(record.to_string(), &mut Vec::new())).unwrap();
             mask().value(&mut record, &mut Vec::new());
             prop_assert_eq!(&masked, &record);
             prop_assert_eq!(masked["comment"].as_str().unwrap().matches('<').count(), 2);

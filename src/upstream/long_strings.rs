@@ -6,9 +6,10 @@ use std::mem::take;
 
 use serde_json::{Result, Value};
 
-use crate::{crypto, json};
-
-const PIECE: usize = 32 << 10;
+use crate::{
+    crypto, json,
+    pieces::{PIECE, Pieces},
+};
 
 pub fn parse(text: String) -> Result<Value> {
     // On any doubt the plain parser has the last word, and so words the error.
@@ -23,8 +24,7 @@ pub struct Lifted {
     outline: Value,
     /// Random, so that no server can send it.
     mark: String,
-    /// Each in pieces, which fit into the gaps that the growing message left in the heap.
-    strings: Vec<Vec<String>>,
+    strings: Vec<Pieces>,
 }
 
 pub fn lift(text: &str, piece: usize) -> Option<Lifted> {
@@ -54,22 +54,15 @@ pub fn lift(text: &str, piece: usize) -> Option<Lifted> {
 impl Lifted {
     /// The first string takes over the memory of `spare`.
     pub fn join(mut self, mut spare: String) -> Value {
-        let mut joined = |number: usize| {
-            let (pieces, mut string) = (take(&mut self.strings[number]), take(&mut spare));
-            string.clear();
-            string.reserve_exact(pieces.iter().map(String::len).sum());
-            string.extend(pieces);
-            string.shrink_to_fit();
-            string
-        };
+        let mut joined = |number: usize| take(&mut self.strings[number]).join(take(&mut spare));
         put_back(&mut self.outline, &self.mark, &mut joined);
         self.outline
     }
 }
 
 /// Decodes from just inside a string. Also returns how far it read, the closing quote included.
-fn unescape(text: &str, piece: usize) -> Option<(Vec<String>, usize)> {
-    let (bytes, mut pieces, mut at) = (text.as_bytes(), Vec::new(), 0);
+fn unescape(text: &str, piece: usize) -> Option<(Pieces, usize)> {
+    let (bytes, mut pieces, mut at) = (text.as_bytes(), Pieces::default(), 0);
     // With room for the character that crosses the end of a piece.
     let mut plain = vec![0; piece + 4];
     loop {
@@ -92,7 +85,7 @@ fn unescape(text: &str, piece: usize) -> Option<(Vec<String>, usize)> {
             plain[length] = byte;
             (length, at) = (length + 1, at + read);
         }
-        pieces.push(str::from_utf8(&plain[..length]).ok()?.to_owned());
+        pieces.push(str::from_utf8(&plain[..length]).ok()?);
         if *bytes.get(at)? == b'"' {
             return Some((pieces, at + 1));
         }
