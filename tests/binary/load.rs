@@ -100,14 +100,16 @@ fn a_large_result_is_held_twice_at_most_and_then_let_go() {
     let mock = Mock::start(move |request, _| {
         (request.body["params"]["arguments"]["all"] == true).then(|| request.text(&sent))?
     });
-    let world = mock.world();
-    let host = world.host();
-    host.call("look", json!({})).ok();
-    let before = kibibytes(host.pid(), "VmHWM:");
-    for _ in 0..3 {
-        assert!(host.call("look", json!({"all": true})).ok().texts() == [&text]);
+    let redacted = text.replace("Århus", "[REDACTED]");
+    for (world, expected) in [(mock.world(), text), (mock.world().policy("fields.redact = ['a']"), redacted)] {
+        let host = world.host();
+        host.call("look", json!({})).ok();
+        let before = kibibytes(host.pid(), "VmHWM:");
+        for _ in 0..3 {
+            assert!(host.call("look", json!({"all": true})).ok().texts() == [&expected]);
+        }
+        let added = (kibibytes(host.pid(), "VmHWM:") - before) << 10;
+        assert!(added < SIZE * 9 / 4, "{added}");
+        eventually("the memory is given back", || kibibytes(host.pid(), "VmRSS:") < before + (SIZE >> 11));
     }
-    let added = (kibibytes(host.pid(), "VmHWM:") - before) << 10;
-    assert!(added < SIZE * 9 / 4, "{added}");
-    eventually("the memory is given back", || kibibytes(host.pid(), "VmRSS:") < before + (SIZE >> 11));
 }
