@@ -5,6 +5,7 @@ pub mod catalog;
 mod link;
 pub mod long_strings;
 mod modern;
+mod server_clock;
 mod session;
 mod status;
 mod wire;
@@ -73,8 +74,7 @@ pub struct Upstream {
     last_error: Mutex<Option<(i64, Failure)>>,
     slots: Semaphore,
     ids: AtomicU64,
-    /// The server's last `Date`, and our own clock when it came.
-    last_date: Mutex<(String, i64)>,
+    server_clock: Mutex<server_clock::ServerClock>,
     header_arguments: Mutex<HashMap<String, Vec<(String, String)>>>,
     /// Where the server's messages go when they belong to no request.
     ambient: Link,
@@ -97,7 +97,7 @@ impl Upstream {
             last_error: Mutex::default(),
             slots: Semaphore::new(MAX_CONCURRENT),
             ids: AtomicU64::new(1),
-            last_date: Mutex::default(),
+            server_clock: Mutex::default(),
             header_arguments: Mutex::default(),
             host_capabilities: Mutex::new(json!({})),
             connections: watch::Sender::new(0),
@@ -318,10 +318,9 @@ impl Upstream {
         }
     }
 
-    /// How far the server's clock is ahead. `Date` has whole seconds, so a small difference counts as none.
+    /// How far the server's clock is ahead, in milliseconds.
     pub fn clock_offset(&self) -> i64 {
-        let (date, came) = &*self.last_date.held();
-        net::http_date(date).map(|date| date - came).filter(|offset| !(-2500..=0).contains(offset)).unwrap_or(0)
+        self.server_clock.held().ahead()
     }
 
     pub fn status(&self) -> (Value, Value) {

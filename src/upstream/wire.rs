@@ -99,7 +99,7 @@ impl Wire {
             }
         };
         if let Some(date) = net::header(&response, "date") {
-            *self.upstream.last_date.held() = (date.into(), clock::now_ms());
+            self.upstream.server_clock.held().hear(date, clock::now_ms());
         }
         if response.status().is_success() {
             return Ok(response);
