@@ -65,14 +65,12 @@ impl Source {
     }
 
     pub fn files(&self) -> impl Iterator<Item = &Path> {
-        self.paths.iter().filter(|(_, path, optional)| !optional || path.exists()).map(|(_, path, _)| path.as_path())
+        self.paths.iter().filter(|(_, path, optional)| applies(path, *optional)).map(|(_, path, _)| path.as_path())
     }
 
     pub fn current(&self) -> Current {
         let read = |(_, path, optional): &(_, PathBuf, bool)| {
-            // Only a file that is surely absent is skipped. One that cannot be looked at is a broken policy.
-            let absent = *optional && matches!(path.try_exists(), Ok(false));
-            (!absent).then(|| files::read_text(path).map_err(|cause| cause.to_string()))
+            applies(path, *optional).then(|| files::read_text(path).map_err(|cause| cause.to_string()))
         };
         let texts: Texts = self.paths.iter().map(read).collect();
         let mut last = self.last.held();
@@ -104,6 +102,11 @@ impl Source {
         }
         Ok(Policy::of(layers, &self.agent))
     }
+}
+
+/// Only an optional file that is surely absent is skipped. One that cannot be looked at is a broken policy.
+fn applies(path: &Path, optional: bool) -> bool {
+    !(optional && matches!(path.try_exists(), Ok(false)))
 }
 
 pub fn located(path: &Path, problem: &Problem) -> String {
@@ -145,6 +148,7 @@ mod tests {
         {
             std::os::unix::fs::symlink(&machine, &machine).unwrap();
             assert_eq!(permits(), None, "a file that cannot be looked at is not absent");
+            assert_eq!(source.files().next(), Some(machine.as_path()));
         }
     }
 }
