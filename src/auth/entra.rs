@@ -216,20 +216,19 @@ impl<'c> oauth2::AsyncHttpClient<'c> for Http {
 
     fn call(&'c self, request: HttpRequest) -> Self::Future {
         Box::pin(async move {
-            let mut request =
-                reqwest::Request::try_from(request).map_err(|_| Failure::config("The authority URL is invalid."))?;
-            *request.timeout_mut() = Some(self.0);
-            let url = request.url().clone();
-            let broken = |error| net::diagnose(&url, error);
-            let response = net::client(&url, Connection::Fresh)?.execute(request).await.map_err(broken)?;
-            let (status, headers) = (response.status(), response.headers().clone());
-            if status.is_server_error() || matches!(status.as_u16(), 408 | 429) {
-                let message = format!("The sign-in service is not available (HTTP {}).", status.as_u16());
-                return Err(Failure::new(Code::ServerError, message).retry_after(net::retry_after(&response)));
-            }
-            let mut answer = HttpResponse::new(net::read_some(response, 1 << 20).await.map_err(broken)?);
-            (*answer.status_mut(), *answer.headers_mut()) = (status, headers);
-            Ok(answer)
+            let url =
+                Url::parse(&request.uri().to_string()).map_err(|_| Failure::config("The authority URL is invalid."))?;
+            let exchange = async {
+                let mut response = net::send(&url, request.map(Into::into), Connection::Fresh).await?;
+                let status = response.status();
+                if status.is_server_error() || matches!(status.as_u16(), 408 | 429) {
+                    let message = format!("The sign-in service is not available (HTTP {}).", status.as_u16());
+                    return Ok(Err(Failure::new(Code::ServerError, message).retry_after(net::retry_after(&response))));
+                }
+                let body = net::read_some(response.body_mut(), 1 << 20).await?;
+                Ok(Ok(response.map(|_| body)))
+            };
+            net::within(self.0, exchange).await.map_err(|broken| broken.diagnose(&url))?
         })
     }
 }

@@ -141,15 +141,8 @@ impl Report {
     /// One request without a token shows the way there, the certificate and the server's time.
     async fn network(&mut self, proxy: &Proxy) -> Option<()> {
         let url = &proxy.settings.endpoint;
-        let probe = async {
-            net::client(url, Connection::Fresh)?
-                .get(url.clone())
-                .timeout(Duration::from_secs(20))
-                .send()
-                .await
-                .map_err(|error| net::diagnose(url, error))
-        };
-        let response = spin("Reaching the server", probe).await;
+        let probe = net::within(Duration::from_secs(20), net::send(url, net::Request::default(), Connection::Fresh));
+        let response = spin("Reaching the server", probe).await.map_err(|broken| broken.diagnose(url));
         let untrusted = |failure: &Failure| failure.details.get("cause").is_some_and(|cause| cause == "certificate");
         let way = net::proxy_in_use()
             .filter(|_| url.scheme() == "https")

@@ -118,6 +118,13 @@ impl Span {
     }
 }
 
+/// The user name and password in a collector's address, as a header.
+fn credentials(url: &Url) -> Option<(String, String)> {
+    let both = format!("{}:{}", url.username(), url.password().unwrap_or_default());
+    let encoded = data_encoding::BASE64.encode(&percent_encoding::percent_decode_str(&both).collect::<Vec<_>>());
+    (both != ":").then(|| ("authorization".into(), format!("Basic {encoded}")))
+}
+
 impl Exporter {
     fn new(given: &Given) -> Option<Self> {
         let is = |name, value: &str| given.variable(name).is_some_and(|set| set.eq_ignore_ascii_case(value));
@@ -152,8 +159,8 @@ impl Exporter {
         resource.extend(given.variable("OTEL_SERVICE_NAME").map(|name| ("service.name".to_owned(), name)));
         let resource = resource.iter().map(|(key, value)| attribute(key, value)).collect();
         Some(Self {
+            headers: pairs(option("HEADERS")).into_iter().chain(credentials(&url)).collect(),
             url,
-            headers: pairs(option("HEADERS")),
             as_json: protocol == "http/json",
             resource,
             queue: Mutex::default(),
@@ -164,12 +171,17 @@ impl Exporter {
     async fn send(&self) {
         let _one_at_a_time = self.sending.lock().await;
         let spans = std::mem::take(&mut *self.queue.held());
-        let (false, Ok(client)) = (spans.is_empty(), net::client(&self.url, Connection::Pooled)) else { return };
+        if spans.is_empty() {
+            return;
+        }
         let (kind, body) = otlp::Export::new(self.resource.clone(), spans).encoded(self.as_json);
-        let request =
-            client.post(self.url.clone()).timeout(Duration::from_secs(10)).header("content-type", kind).body(body);
-        let sent = self.headers.iter().fold(request, |request, (name, value)| request.header(name, value)).send().await;
-        if !sent.is_ok_and(|response| response.status().is_success()) {
+        let request = http::Request::post("/").header("content-type", kind);
+        let request = self.headers.iter().fold(request, |request, (name, value)| request.header(name, value));
+        let sent = async {
+            let exchange = net::send(&self.url, request.body(body.into()).ok()?, Connection::Pooled);
+            net::within(Duration::from_secs(10), exchange).await.ok()
+        };
+        if !sent.await.is_some_and(|response| response.status().is_success()) {
             tracing::debug!("The collector did not take the traces.");
         }
     }

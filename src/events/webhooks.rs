@@ -31,15 +31,13 @@ fn signature(secret: &str, id: &str, timestamp: i64, body: &str) -> String {
 async fn post(proxy: &Proxy, parcel: &Parcel) -> Option<bool> {
     let (url, secret) = (crate::settings::safe_url(&parcel.url).ok()?, proxy.settings.given.variable(&parcel.secret)?);
     let timestamp = clock::now_ms() / 1000;
-    let request = net::client(&url, Connection::Pooled)
-        .ok()?
-        .post(url)
-        .timeout(TIMEOUT)
+    let request = http::Request::post("/")
         .header("content-type", "application/json")
         .header("webhook-id", &parcel.id)
         .header("webhook-timestamp", timestamp)
-        .header("webhook-signature", signature(&secret, &parcel.id, timestamp, &parcel.body));
-    Some(request.body(parcel.body.clone()).send().await.ok()?.status().is_success())
+        .header("webhook-signature", signature(&secret, &parcel.id, timestamp, &parcel.body))
+        .body(parcel.body.clone().into());
+    Some(net::within(TIMEOUT, net::send(&url, request.ok()?, Connection::Pooled)).await.ok()?.status().is_success())
 }
 
 /// Sends what is due. Returns when the next event is.

@@ -1,17 +1,29 @@
-//! HTTP clients for every part of the proxy: no redirects, no retries of their own, built on first use.
+//! HTTP for every part of the proxy. It follows no redirect, and never repeats a request that may have left.
 
 pub mod backoff;
+mod broken;
 pub mod browser;
+mod connect;
+mod pool;
 mod tls;
 
-use std::{error::Error, sync::OnceLock, time::Duration};
+use std::{error::Error, io, time::Duration};
 
-use reqwest::{Client, Response};
-use url::Url;
+pub use broken::{Broken, causes, proxy_in_use};
+use bytes::Bytes;
+use http::{
+    HeaderValue,
+    header::{ACCEPT, AsHeaderName, HOST, RETRY_AFTER, USER_AGENT},
+};
+use http_body_util::{BodyExt, Full};
+use hyper::body::Incoming;
+use url::{Position, Url};
 
-use crate::error::{Code, Failure, Result};
+const AGENT: HeaderValue = HeaderValue::from_static(concat!("bc-mcp-proxy/", env!("CARGO_PKG_VERSION")));
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
+pub type Request = http::Request<Bytes>;
+pub type Response = http::Response<Incoming>;
+type Cause = Box<dyn Error + Send + Sync>;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Connection {
@@ -20,83 +32,59 @@ pub enum Connection {
     Fresh,
 }
 
-pub fn client(url: &Url, connection: Connection) -> Result<&'static Client> {
-    static CLIENTS: [OnceLock<Result<Client, String>>; 4] = [const { OnceLock::new() }; 4];
-    // Plain http is loopback only, and must not carry a token to a forward proxy.
-    let (direct, fresh) = (url.scheme() == "http", connection == Connection::Fresh);
-    let built = CLIENTS[usize::from(direct) * 2 + usize::from(fresh)].get_or_init(|| {
-        let builder = Client::builder()
-            .tls_backend_preconfigured(tls::config())
-            .redirect(reqwest::redirect::Policy::none())
-            .retry(reqwest::retry::never())
-            .user_agent(concat!("bc-mcp-proxy/", env!("CARGO_PKG_VERSION")))
-            .connect_timeout(CONNECT_TIMEOUT)
-            .pool_idle_timeout(Duration::from_secs(50))
-            .pool_max_idle_per_host(if fresh { 0 } else { 64 });
-        if direct { builder.no_proxy() } else { builder }.build().map_err(|cause| causes(&cause))
-    });
-    built.as_ref().map_err(|cause| Failure::config(format!("Cannot set up HTTP: {cause}.")))
-}
-
-/// The forward proxy that the environment names, without its credentials.
-pub fn proxy_in_use() -> Option<String> {
-    let names = ["HTTPS_PROXY", "https_proxy", "ALL_PROXY", "all_proxy"];
-    let value = names.iter().find_map(|name| std::env::var(name).ok().filter(|value| !value.is_empty()))?;
-    Some(value.rsplit('@').next().unwrap_or_default().to_owned())
-}
-
-/// Turns a transport error into its cause and its fix. Certificate errors are final.
-pub fn diagnose(url: &Url, error: reqwest::Error) -> Failure {
-    let host = url.host_str().unwrap_or_default();
-    let (timed_out, connecting) = (error.is_timeout(), error.is_connect());
-    let cause = causes(&error.without_url());
-    let lower = cause.to_lowercase();
-    let proxy = proxy_in_use().filter(|_| url.scheme() == "https" && connecting);
-    if lower.contains("certificate") {
-        let fix = if lower.contains("expired") || lower.contains("not valid yet") {
-            "Check this computer's date and time."
-        } else {
-            "If your company inspects HTTPS, ask IT to add its root certificate to the system's trust store, or set SSL_CERT_FILE to a PEM file that holds it."
-        };
-        let message = format!("The certificate of {host} is not trusted: {cause}.");
-        Failure::new(Code::Network, message).action(fix).retryable(false).detail("cause", "certificate")
-    } else if lower.contains("proxy auth") {
-        Failure::new(Code::Network, format!("The network's proxy wants a user name and password to reach {host}."))
-            .action("Set HTTPS_PROXY to http://USER:PASSWORD@HOST:PORT, or ask IT to let this host through.")
-            .retryable(false)
-            .detail("cause", "proxy")
-    } else if let Some(proxy) = proxy {
-        Failure::new(Code::Network, format!("Cannot reach {host} with the proxy {proxy} set: {cause}."))
-            .action("Check HTTPS_PROXY and NO_PROXY, or ask IT to let this host through.")
-            .detail("cause", "proxy")
-    } else if timed_out {
-        Failure::new(Code::Timeout, format!("{host} did not answer in time."))
-    } else if connecting {
-        Failure::new(Code::Network, format!("Cannot reach {host}: {cause}."))
-            .action("Check the network connection. If your company uses a proxy, set HTTPS_PROXY.")
-    } else {
-        Failure::new(Code::Network, format!("The connection to {host} broke: {cause}."))
+/// Sends to `url`, whatever address the request holds, and returns once the head of the answer has come.
+pub async fn send(url: &Url, request: Request, connection: Connection) -> Result<Response, Broken> {
+    let origin = &url[..Position::AfterPort];
+    let mut waiting = Some(addressed(url, request).map_err(|cause| Broken::Connecting(cause.into()))?);
+    while connection == Connection::Pooled
+        && let Some(sent) = pool::with_free(origin, |sender| sender.try_send_request(waiting.take().expect("unsent")))
+    {
+        match sent.await {
+            Ok(response) => return Ok(response),
+            // hyper gives a request back only if the connection closed before any of it was written.
+            Err(mut error) => waiting = Some(error.take_message().ok_or_else(|| error.into_error())?),
+        }
     }
+    // Boxed, because it is large and most requests do without it.
+    let mut sender = Box::pin(connect::open(url)).await.map_err(Broken::Connecting)?;
+    let sent = sender.send_request(waiting.expect("unsent"));
+    if connection == Connection::Pooled {
+        pool::keep(origin, sender);
+    }
+    Ok(sent.await?)
 }
 
-/// The last two links of an error's chain: the earlier ones only say that a request failed.
-pub fn causes(error: &(dyn Error + 'static)) -> String {
-    let chain: Vec<String> =
-        std::iter::successors(Some(error), |&error| error.source()).map(ToString::to_string).collect();
-    chain[chain.len().saturating_sub(2)..].join(": ")
+fn addressed(url: &Url, mut request: Request) -> http::Result<http::Request<Full<Bytes>>> {
+    *request.uri_mut() = url[Position::BeforePath..Position::AfterQuery].parse()?;
+    let headers = request.headers_mut();
+    headers.insert(HOST, url[Position::BeforeHost..Position::AfterPort].parse()?);
+    headers.entry(USER_AGENT).or_insert(AGENT);
+    headers.entry(ACCEPT).or_insert(const { HeaderValue::from_static("*/*") });
+    Ok(request.map(Full::new))
+}
+
+/// Gives up on an exchange after `patience`.
+pub async fn within<T>(patience: Duration, exchange: impl Future<Output = Result<T, Broken>>) -> Result<T, Broken> {
+    tokio::time::timeout(patience, exchange).await.map_err(|late| Broken::Midway(io::Error::from(late).into()))?
+}
+
+/// The next bytes of a body, or `None` at its end.
+pub async fn chunk(body: &mut Incoming) -> hyper::Result<Option<Bytes>> {
+    Ok(body.frame().await.transpose()?.and_then(|frame| frame.into_data().ok()))
 }
 
 /// Up to `most` bytes of a body. The rest is never read.
-pub async fn read_some(mut response: Response, most: usize) -> reqwest::Result<Vec<u8>> {
-    let mut body = Vec::new();
-    while body.len() < most {
-        let Some(chunk) = response.chunk().await? else { break };
-        body.extend_from_slice(&chunk);
+pub async fn read_some(body: &mut Incoming, most: usize) -> Result<Vec<u8>, Broken> {
+    let mut bytes = Vec::new();
+    while bytes.len() < most
+        && let Some(chunk) = chunk(body).await?
+    {
+        bytes.extend_from_slice(&chunk);
     }
-    Ok(body)
+    Ok(bytes)
 }
 
-pub fn header<'a>(response: &'a Response, name: &str) -> Option<&'a str> {
+pub fn header(response: &Response, name: impl AsHeaderName) -> Option<&str> {
     response.headers().get(name)?.to_str().ok().map(str::trim).filter(|value| !value.is_empty())
 }
 
@@ -107,7 +95,7 @@ pub fn http_date(text: &str) -> Option<i64> {
 
 /// `Retry-After` in seconds, from either of its forms.
 pub fn retry_after(response: &Response) -> Option<u64> {
-    let value = header(response, "retry-after")?;
+    let value = header(response, RETRY_AFTER)?;
     let until = |date: i64| u64::try_from(date - crate::clock::now_ms()).unwrap_or(0).div_ceil(1000);
     value.parse().ok().or_else(|| http_date(value).map(until))
 }

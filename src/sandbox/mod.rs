@@ -132,8 +132,9 @@ pub async fn visit(url: &str) -> bool {
     let mut next = Url::parse(url).ok();
     for _ in 0..3 {
         let Some(url) = next.filter(crate::settings::is_loopback) else { break };
-        let Ok(client) = crate::net::client(&url, crate::net::Connection::Fresh) else { break };
-        let Ok(response) = client.get(url).send().await else { break };
+        let Ok(response) = crate::net::send(&url, Default::default(), crate::net::Connection::Fresh).await else {
+            break;
+        };
         if !response.status().is_redirection() {
             return response.status().is_success();
         }

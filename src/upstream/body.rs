@@ -12,6 +12,7 @@ use std::{
 
 use bytes::Bytes;
 use futures_util::{FutureExt, StreamExt, stream, stream::BoxStream};
+use hyper::body::Incoming;
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::Value;
 use sse_stream::SseByteStream;
@@ -46,17 +47,17 @@ pub struct Messages {
 }
 
 impl Messages {
-    pub fn new(response: reqwest::Response, silence: Duration, token: SecretString) -> Self {
+    pub fn new(body: Incoming, silence: Duration, token: SecretString) -> Self {
         let pending = Arc::new(AtomicUsize::new(0));
-        let chunks = stream::try_unfold((response, pending.clone()), move |(mut response, pending)| async move {
-            let chunk = tokio::time::timeout(silence, response.chunk()).await?;
-            let Some(chunk) = chunk.map_err(|cause| io::Error::other(net::causes(&cause.without_url())))? else {
+        let chunks = stream::try_unfold((body, pending.clone()), move |(mut body, pending)| async move {
+            let chunk = tokio::time::timeout(silence, net::chunk(&mut body)).await?;
+            let Some(chunk) = chunk.map_err(|cause| io::Error::other(net::causes(&cause)))? else {
                 return Ok(None);
             };
             if pending.fetch_add(chunk.len(), Relaxed) + chunk.len() > MAX_MESSAGE {
                 return Err(io::ErrorKind::FileTooLarge.into());
             }
-            Ok(Some((chunk, (response, pending))))
+            Ok(Some((chunk, (body, pending))))
         });
         let source = Source::Unread(chunks.fuse().boxed());
         Self { source, queued: VecDeque::new(), pending, token, last_event_id: None, retry: None }

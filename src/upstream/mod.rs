@@ -75,7 +75,7 @@ pub struct Upstream {
     slots: Semaphore,
     ids: AtomicU64,
     server_clock: Mutex<server_clock::ServerClock>,
-    header_arguments: Mutex<HashMap<String, Vec<(String, String)>>>,
+    header_arguments: Mutex<HashMap<String, Vec<(String, http::HeaderName)>>>,
     /// Where the server's messages go when they belong to no request.
     ambient: Link,
     /// What the server may ask of the host.
@@ -229,8 +229,10 @@ impl Upstream {
             Kind::Read => Connection::Pooled,
             Kind::Write(check) => check().await.map(|()| Connection::Fresh).map_err(Miss::not_run)?,
         };
-        let exchange =
-            async { wire.answer(wire.send(wire.request(id, method, params, connection)?).await?, id, link).await };
+        let exchange = async {
+            let response = wire.send_to(&self.settings.endpoint, wire.request(id, method, params)?, connection).await?;
+            wire.answer(response, id, link).await
+        };
         let answer = tokio::select! {
             biased;
             () = link.cancel.cancelled(), if matches!(kind, Kind::Read) => {
@@ -305,12 +307,8 @@ impl Upstream {
         let mut url = self.settings.endpoint.clone();
         url.path_segments_mut().ok()?.pop_if_empty().push("$configurations");
         let fetch = async {
-            net::read_some(
-                wire.send(wire.build(reqwest::Method::GET, &url, Connection::Pooled).ok()?).await.ok()?,
-                1 << 20,
-            )
-            .await
-            .ok()
+            let response = wire.send_to(&url, wire.build(http::Method::GET).ok()?, Connection::Pooled).await.ok()?;
+            net::read_some(&mut response.into_body(), 1 << 20).await.ok()
         };
         match serde_json::from_slice(&timeout_at(link.deadline, fetch).await.ok()??).ok()? {
             Value::Object(envelope) => envelope.into_iter().find_map(|(_, value)| value.as_array().cloned()),

@@ -2,7 +2,7 @@
 
 use std::{borrow::Cow, time::Duration};
 
-use reqwest::{RequestBuilder, header::HeaderName};
+use http::HeaderName;
 use serde_json::{Value, json};
 
 use super::{
@@ -15,7 +15,7 @@ use super::{
 use crate::{
     error::{Code, Failure},
     json::{self, Object},
-    net::Connection,
+    net::Request,
     sync::Held,
 };
 
@@ -58,33 +58,29 @@ struct RpcRequest<'a> {
 
 impl Wire {
     /// A request, with the protocol's own `_meta` and headers where the session needs them.
-    pub(super) fn request(
-        &self,
-        id: u64,
-        method: &str,
-        params: &Object,
-        connection: Connection,
-    ) -> Result<RequestBuilder, Miss> {
+    pub(super) fn request(&self, id: u64, method: &str, params: &Object) -> Result<Request, Miss> {
         let body = |params: &Object| {
             let request = RpcRequest { jsonrpc: "2.0", id, method, params };
             serde_json::to_vec(&request).expect("JSON values can be written")
         };
         if !self.session.is_modern() {
-            return self.post(body(&stripped(params)).into(), connection);
+            return self.post(body(&stripped(params)).into());
         }
         let mut params = params.clone();
         let meta = json::child(&mut params, "_meta");
         meta.insert(format!("{PREFIX}protocolVersion"), VERSION.into());
         meta.insert(format!("{PREFIX}clientInfo"), session::client_info());
         meta.entry(format!("{PREFIX}clientCapabilities")).or_insert(self.upstream.host_capabilities.held().clone());
-        let mut request = self.post(body(&params).into(), connection)?.header("Mcp-Method", header_text(method));
+        let mut request = self.post(body(&params).into())?;
+        let headers = request.headers_mut();
+        headers.insert("mcp-method", header_text(method));
         if let Some(name) = params.get("name").or(params.get("uri")).and_then(Value::as_str) {
-            request = request.header("Mcp-Name", header_text(name));
+            headers.insert("mcp-name", header_text(name));
             for (argument, header) in self.upstream.header_arguments.held().get(name).into_iter().flatten() {
                 if let Some(value) =
                     params.get("arguments").and_then(|all| all.get(argument)).filter(|value| !value.is_null())
                 {
-                    request = request.header(format!("Mcp-Param-{header}"), header_text(&json::display(value)));
+                    headers.insert(header, header_text(&json::display(value)));
                 }
             }
         }
@@ -93,7 +89,7 @@ impl Wire {
 
     pub(super) async fn discover(&self) -> Result<Self, Miss> {
         let (probe, id) = (self.with(None, VERSION, Value::Null), self.upstream.next_id());
-        let response = probe.send(probe.request(id, "server/discover", &Object::new(), Connection::Pooled)?).await?;
+        let response = probe.send(probe.request(id, "server/discover", &Object::new())?).await?;
         let refused = |_| Miss::not_run(Failure::new(Code::InvalidResponse, "The server refused server/discover."));
         Ok(self.with(
             None,
@@ -104,12 +100,7 @@ impl Wire {
 
     pub(super) async fn subscribe(&self) -> Result<Messages, Miss> {
         let wanted = json!({"notifications": {"toolsListChanged": true, "promptsListChanged": true, "resourcesListChanged": true}});
-        let request = self.request(
-            self.upstream.next_id(),
-            "subscriptions/listen",
-            &json::into_object(wanted),
-            Connection::Pooled,
-        )?;
+        let request = self.request(self.upstream.next_id(), "subscriptions/listen", &json::into_object(wanted))?;
         Ok(self.messages(self.send(request).await?))
     }
 }
@@ -129,16 +120,17 @@ pub async fn supply_input(result: &Value, params: &mut Object, link: &Link) -> R
 
 /// The arguments of a tool that must also travel as headers, with their header names. `None` if the tool asks for
 /// a header that cannot be sent; the protocol says to leave such a tool out.
-pub fn header_arguments(tool: &Value) -> Option<Vec<(String, String)>> {
-    let mut found: Vec<(String, String)> = Vec::new();
+pub fn header_arguments(tool: &Value) -> Option<Vec<(String, HeaderName)>> {
+    let mut found: Vec<(String, HeaderName)> = Vec::new();
     for (argument, schema) in tool["inputSchema"]["properties"].as_object().into_iter().flatten() {
         let Some(header) = schema.get("x-mcp-header") else { continue };
-        let header = header.as_str().filter(|header| HeaderName::try_from(*header).is_ok())?;
+        let header =
+            HeaderName::try_from(format!("mcp-param-{}", header.as_str().filter(|name| !name.is_empty())?)).ok()?;
         let has_text_form = !matches!(schema["type"].as_str(), Some("object" | "array" | "null" | "number"));
-        if !has_text_form || found.iter().any(|(_, other)| other.eq_ignore_ascii_case(header)) {
+        if !has_text_form || found.iter().any(|(_, other)| *other == header) {
             return None;
         }
-        found.push((argument.clone(), header.into()));
+        found.push((argument.clone(), header));
     }
     Some(found)
 }

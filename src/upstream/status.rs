@@ -74,7 +74,7 @@ pub struct Refusal {
 }
 
 impl Refusal {
-    pub fn of(response: &reqwest::Response, had_session: bool) -> Self {
+    pub fn of(response: &net::Response, had_session: bool) -> Self {
         Self {
             status: response.status().as_u16(),
             body: String::new(),

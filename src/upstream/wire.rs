@@ -4,13 +4,14 @@ use std::{sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use data_encoding::BASE64;
-use reqwest::{
-    Method, Request, RequestBuilder, Response,
-    header::{ACCEPT, CONTENT_TYPE, HeaderMap, HeaderValue},
+use http::{
+    HeaderMap, HeaderName, HeaderValue, Method,
+    header::{ACCEPT, AUTHORIZATION, CONTENT_TYPE, DATE},
 };
 use secrecy::ExposeSecret;
 use serde_json::{Value, json};
 use tokio::time::timeout;
+use url::Url;
 
 use super::{
     Answer, Link, Rpc, Upstream,
@@ -22,7 +23,7 @@ use crate::{
     auth::Tokens,
     clock,
     error::{Code, Failure},
-    net::{self, Connection},
+    net::{self, Broken, Connection, Request, Response},
     sync::Held,
 };
 
@@ -30,10 +31,11 @@ use crate::{
 const IDLE_RESUMPTIONS: u32 = 3;
 
 /// Text as a header value. ASCII goes as it is; the rest, and what could be taken for it, as base64.
-pub fn header_text(text: &str) -> String {
+pub fn header_text(text: &str) -> HeaderValue {
     let plain =
         text.bytes().all(|byte| (b' '..=b'~').contains(&byte)) && text.trim() == text && !text.starts_with("=?");
-    if plain { text.to_owned() } else { format!("=?base64?{}?=", BASE64.encode(text.as_bytes())) }
+    let text = if plain { text.to_owned() } else { format!("=?base64?{}?=", BASE64.encode(text.as_bytes())) };
+    text.try_into().expect("it is printable ASCII")
 }
 
 /// Everything that a request on one session is sent with.
@@ -45,11 +47,15 @@ pub struct Wire {
 }
 
 impl Wire {
-    pub fn build(&self, method: Method, url: &url::Url, connection: Connection) -> Result<RequestBuilder, Miss> {
-        let client = net::client(url, connection).map_err(Miss::not_run)?;
-        let mut request = Request::new(method, url.clone());
+    pub fn build(&self, method: Method) -> Result<Request, Miss> {
+        let mut bearer = HeaderValue::try_from(["Bearer ", self.tokens.access.expose_secret()].concat())
+            .map_err(|_| Miss::not_run(Failure::config("The token cannot be sent in a header.")))?;
+        bearer.set_sensitive(true);
+        let mut request = Request::default();
+        *request.method_mut() = method;
         *request.headers_mut() = self.session.headers.get_or_init(|| self.session_headers()).clone();
-        Ok(RequestBuilder::from_parts(client.clone(), request).bearer_auth(self.tokens.access.expose_secret()))
+        request.headers_mut().insert(AUTHORIZATION, bearer);
+        Ok(request)
     }
 
     fn session_headers(&self) -> HeaderMap {
@@ -65,47 +71,47 @@ impl Wire {
             ("mcp-protocol-version", self.session.version.as_deref()),
         ];
         // With room for what each request adds.
-        let mut map = HeaderMap::with_capacity(headers.len() + 5);
+        let mut map = HeaderMap::with_capacity(headers.len() + 6);
         for (name, text) in headers.into_iter().filter_map(|(name, text)| Some((name, text?))) {
-            map.insert(name, header_text(text).try_into().expect("header_text gives printable ASCII"));
+            map.insert(name, header_text(text));
         }
         map
     }
 
-    pub fn post(&self, body: Bytes, connection: Connection) -> Result<RequestBuilder, Miss> {
-        let request = self.build(Method::POST, &self.upstream.settings.endpoint, connection)?;
-        Ok(request
-            .header(ACCEPT, const { HeaderValue::from_static("application/json, text/event-stream") })
-            .header(CONTENT_TYPE, const { HeaderValue::from_static("application/json") })
-            .body(body))
+    pub fn post(&self, body: Bytes) -> Result<Request, Miss> {
+        let mut request = self.build(Method::POST)?;
+        request.headers_mut().insert(ACCEPT, const { HeaderValue::from_static("application/json, text/event-stream") });
+        request.headers_mut().insert(CONTENT_TYPE, const { HeaderValue::from_static("application/json") });
+        *request.body_mut() = body;
+        Ok(request)
+    }
+
+    /// Sends what is safe to repeat.
+    pub async fn send(&self, request: Request) -> Result<Response, Miss> {
+        self.send_to(&self.upstream.settings.endpoint, request, Connection::Pooled).await
     }
 
     /// Sends, and tests the status before anything looks at the body.
-    pub async fn send(&self, request: RequestBuilder) -> Result<Response, Miss> {
+    pub async fn send_to(&self, url: &Url, request: Request, connection: Connection) -> Result<Response, Miss> {
         let settings = &self.upstream.settings;
-        let response = match timeout(settings.http_timeout, request.send()).await {
+        let mut response = match timeout(settings.http_timeout, net::send(url, request, connection)).await {
             Ok(Ok(response)) => response,
-            Ok(Err(error)) if error.is_builder() => {
-                return Err(Miss::not_run(Failure::config("The token cannot be sent in a header.")));
-            }
-            Ok(Err(error)) if error.is_connect() => {
-                return Err(Miss::not_run(net::diagnose(&settings.endpoint, error)));
-            }
-            Ok(Err(error)) => return Err(Miss::unknown(net::diagnose(&settings.endpoint, error))),
+            Ok(Err(broken @ Broken::Connecting(_))) => return Err(Miss::not_run(broken.diagnose(url))),
+            Ok(Err(broken @ Broken::Midway(_))) => return Err(Miss::unknown(broken.diagnose(url))),
             Err(_) => {
                 let message =
                     format!("The server did not answer within {} seconds.", settings.http_timeout.as_secs_f64());
                 return Err(Miss::unknown(Failure::new(Code::Timeout, message)));
             }
         };
-        if let Some(date) = net::header(&response, "date") {
+        if let Some(date) = net::header(&response, DATE) {
             self.upstream.server_clock.held().hear(date, clock::now_ms());
         }
         if response.status().is_success() {
             return Ok(response);
         }
         let (correlation, mut refusal) = (correlation(&response), Refusal::of(&response, self.session.id.is_some()));
-        if let Ok(Ok(bytes)) = timeout(Duration::from_secs(2), net::read_some(response, 64 << 10)).await {
+        if let Ok(Ok(bytes)) = timeout(Duration::from_secs(2), net::read_some(response.body_mut(), 64 << 10)).await {
             refusal.body = body::without_token(String::from_utf8_lossy(&bytes).into_owned(), &self.tokens.access);
         }
         let miss = refusal.judge(settings);
@@ -114,18 +120,20 @@ impl Wire {
 
     /// Sends a notification or a reply.
     pub async fn tell(&self, message: Value) -> Result<(), Miss> {
-        self.send(self.post(message.to_string().into(), Connection::Pooled)?).await.map(drop)
+        self.send(self.post(message.to_string().into())?).await.map(drop)
     }
 
     pub fn messages(&self, response: Response) -> Messages {
-        Messages::new(response, self.upstream.settings.sse_timeout, self.tokens.access.clone())
+        Messages::new(response.into_body(), self.upstream.settings.sse_timeout, self.tokens.access.clone())
     }
 
     pub async fn open_stream(&self, after: Option<&str>) -> Result<Messages, Miss> {
-        let request = self
-            .build(Method::GET, &self.upstream.settings.endpoint, Connection::Pooled)?
-            .header("Accept", "text/event-stream");
-        let request = after.into_iter().fold(request, |request, id| request.header("Last-Event-ID", id));
+        let mut request = self.build(Method::GET)?;
+        request.headers_mut().insert(ACCEPT, HeaderValue::from_static("text/event-stream"));
+        if let Some(id) = after {
+            let unfit = |_| Failure::new(Code::InvalidResponse, "The server's event id cannot be sent in a header.");
+            request.headers_mut().insert("last-event-id", id.parse().map_err(unfit).map_err(Miss::not_run)?);
+        }
         Ok(self.messages(self.send(request).await?))
     }
 
@@ -197,7 +205,9 @@ impl Wire {
 }
 
 fn correlation(response: &Response) -> Option<String> {
-    let value = ["ms-correlation-x", "request-id"].iter().find_map(|name| net::header(response, name))?;
+    static NAMES: [HeaderName; 2] =
+        [HeaderName::from_static("ms-correlation-x"), HeaderName::from_static("request-id")];
+    let value = NAMES.iter().find_map(|name| net::header(response, name))?;
     value.split(',').next().map(|id| crate::text::clip(id.trim(), 100))
 }
 

@@ -118,27 +118,6 @@ fn errors_keep_business_centrals_block_and_gain_a_code() {
 }
 
 #[test]
-fn no_redirect_is_followed() {
-    let elsewhere = Mock::start(|_, _| None);
-    let world = Mock::answering(http(307, &format!("location: {}\r\n", elsewhere.url), "")).world();
-    world.host().call("look", json!({})).is("INVALID_RESPONSE");
-    assert!(elsewhere.requests().is_empty());
-}
-
-#[test]
-fn a_write_never_takes_a_connection_that_has_lain_idle() {
-    let mock =
-        Mock::start(|request, _| (request.body["params"]["name"] == "touch" && request.reused > 0).then(String::new));
-    let world = mock.world();
-    let host = world.host();
-    for n in 0..3 {
-        host.call("look", json!({})).ok();
-        host.call("touch", json!({"n": n})).ok();
-    }
-    assert!(mock.of("tools/call").iter().any(|request| request.reused > 0));
-}
-
-#[test]
 fn an_outage_is_not_for_good() {
     static DOWN: AtomicBool = AtomicBool::new(true);
     let world = Mock::start(|_, _| DOWN.load(Relaxed).then(String::new)).world().with("BC_CALL_DEADLINE_SECONDS", "2");

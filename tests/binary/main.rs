@@ -5,6 +5,7 @@ mod audit;
 mod batches;
 mod campaign;
 mod commands;
+mod connections;
 mod evasion;
 mod faults;
 mod formats;
