@@ -146,8 +146,8 @@ fn tokens<E: ErrorResponse>(granted: Result<Grant, RequestTokenError<Failure, E>
             .as_deref()
             .and_then(account)
             .or_else(|| account(grant.access_token().secret())),
-        access: grant.access_token().secret().as_str().into(),
-        refresh: grant.refresh_token().map(|token| token.secret().as_str().into()),
+        access: Arc::new(grant.access_token().secret().as_str().into()),
+        refresh: grant.refresh_token().map(|token| Arc::new(token.secret().as_str().into())),
         issued_at: now,
         expires_at: now + life,
     })

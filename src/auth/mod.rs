@@ -36,8 +36,9 @@ const EARLY_REFRESH: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Clone)]
 pub struct Tokens {
-    pub access: SecretString,
-    refresh: Option<SecretString>,
+    /// Shared, because every call takes several copies, and a secret is wiped byte by byte when it is dropped.
+    pub access: Arc<SecretString>,
+    refresh: Option<Arc<SecretString>>,
     pub account: Option<String>,
     issued_at: i64,
     expires_at: i64,
@@ -49,7 +50,7 @@ struct State {
     /// The store as it was when `tokens` came from it.
     seen: Stamp,
     /// The access token that the server last answered with 401.
-    rejected: Option<SecretString>,
+    rejected: Option<Arc<SecretString>>,
     failed_refresh: Option<(Instant, Failure)>,
     sign_in: Option<watch::Receiver<Step>>,
     /// One prompt that nobody asked for is allowed; another only once the server has taken a token.
@@ -298,8 +299,8 @@ mod tests {
     fn tokens(age: i64, life: i64) -> Tokens {
         let issued_at = clock::now_ms() - age * 1000;
         Tokens {
-            access: "hunter2".into(),
-            refresh: Some("hunter3".into()),
+            access: Arc::new("hunter2".into()),
+            refresh: Some(Arc::new("hunter3".into())),
             account: None,
             issued_at,
             expires_at: issued_at + life * 1000,

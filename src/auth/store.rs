@@ -4,6 +4,7 @@
 use std::{
     fs,
     path::PathBuf,
+    sync::Arc,
     time::{Duration, SystemTime},
 };
 
@@ -203,7 +204,7 @@ fn unseal(key: &LessSafeKey, sealed: &str) -> Option<Value> {
 fn to_json(tokens: &Tokens) -> Value {
     json!({
         "access": tokens.access.expose_secret(),
-        "refresh": tokens.refresh.as_ref().map(ExposeSecret::expose_secret),
+        "refresh": tokens.refresh.as_ref().map(|token| token.expose_secret()),
         "account": tokens.account,
         "issued_at": tokens.issued_at,
         "expires_at": tokens.expires_at,
@@ -212,8 +213,8 @@ fn to_json(tokens: &Tokens) -> Value {
 
 fn from_json(saved: &Value) -> Option<Tokens> {
     Some(Tokens {
-        access: saved["access"].as_str()?.into(),
-        refresh: saved["refresh"].as_str().map(Into::into),
+        access: Arc::new(saved["access"].as_str()?.into()),
+        refresh: saved["refresh"].as_str().map(|token| Arc::new(token.into())),
         account: saved["account"].as_str().map(Into::into),
         issued_at: saved["issued_at"].as_i64()?,
         expires_at: saved["expires_at"].as_i64()?,

@@ -162,11 +162,11 @@ impl Proxy {
         self.policy.current().policy.unwrap_or_default().webhooks()
     }
 
-    pub async fn call(self: &Arc<Self>, call: Call, caller: &Caller) -> Reply {
+    pub async fn call(self: &Arc<Self>, call: &Call, caller: &Caller) -> Reply {
         let span = self.telemetry.span(&call.extra);
         let classified = async {
             let policy = call.refusal.clone().map_or_else(|| self.ready(), Err)?;
-            Ok((self.classify(&policy, &call, &caller.link).await?, Ok(policy)))
+            Ok((self.classify(&policy, call, &caller.link).await?, Ok(policy)))
         };
         let (operation, admitted) =
             classified.await.unwrap_or_else(|refusal| (Operation::guess(&call.tool, &call.arguments), Err(refusal)));
@@ -174,12 +174,12 @@ impl Proxy {
         caller.is_read.store(!effect.is_write() && call.step.is_none(), Relaxed);
         let (mut reply, policy) = match admitted {
             _ if effect.is_write() => {
-                let call = Call { refusal: admitted.err(), ..call };
+                let call = Call { refusal: admitted.err(), ..call.clone() };
                 // The policy is read again, since the write may have waited long for a person.
                 (Box::pin(self.write(operation, call, caller, span.id())).await, self.ready().ok())
             }
             Ok(policy) => {
-                let read = self.read(&policy, operation, call.extra, &caller.link).await;
+                let read = self.read(&policy, operation, call.extra.clone(), &caller.link).await;
                 (read.unwrap_or_else(Reply::from), Some(policy))
             }
             Err(refusal) => (refusal.into(), None),

@@ -72,7 +72,7 @@ pub async fn run(args: Args, context: &Context) -> Result<()> {
             }
             match args.all && call.refusal.is_none() {
                 true => all_pages(proxy, call).await.unwrap_or_else(Reply::from),
-                false => spin("Calling Business Central", proxy.call(call, &proxy.caller())).await,
+                false => spin("Calling Business Central", proxy.call(&call, &proxy.caller())).await,
             }
         }
         Err(failure) => failure.into(),
@@ -176,7 +176,7 @@ async fn all_pages(proxy: &Arc<Proxy>, call: Call) -> Result<Reply> {
         list.arguments.insert("skip".into(), first.saturating_add(records.len()).into());
         let mut request = list.request();
         let reply =
-            proxy.call(Call::new(&call.tool, json::into_object(request["arguments"].take())), &proxy.caller()).await;
+            proxy.call(&Call::new(&call.tool, json::into_object(request["arguments"].take())), &proxy.caller()).await;
         reply.failure.map_or(Ok(()), Err).inspect_err(|_| bar.finish_and_clear())?;
         let page = results::page(&reply.result)
             .ok_or_else(|| Failure::new(Code::InvalidResponse, "The answer is not a list of records."))?;

@@ -141,7 +141,7 @@ impl Report {
     /// One request without a token shows the way there, the certificate and the server's time.
     async fn network(&mut self, proxy: &Proxy) -> Option<()> {
         let url = &proxy.settings.endpoint;
-        let probe = net::within(Duration::from_secs(20), net::send(url, net::Request::default(), Connection::Fresh));
+        let probe = net::within(Duration::from_secs(20), net::send(url, http::Request::default(), Connection::Fresh));
         let response = spin("Reaching the server", probe).await.map_err(|broken| broken.diagnose(url));
         let untrusted = |failure: &Failure| failure.details.get("cause").is_some_and(|cause| cause == "certificate");
         let way = net::proxy_in_use()
@@ -187,7 +187,7 @@ fn policy(proxy: &Proxy) -> Result<String> {
 /// `None` where the server has nothing that can be read without knowing its arguments.
 async fn read(proxy: &Arc<Proxy>, tools: &Tools) -> Option<Result<String>> {
     let call = |tool: String, arguments: Value| async move {
-        proxy.call(Call::new(&tool, json::into_object(arguments)), &proxy.caller()).await
+        proxy.call(&Call::new(&tool, json::into_object(arguments)), &proxy.caller()).await
     };
     let simple = |tool: &&Value| {
         json::items(&tool["inputSchema"]["required"]).is_empty()

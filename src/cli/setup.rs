@@ -208,7 +208,7 @@ impl Wizard {
             let proxy = self.proxy().await?;
             let listed = spin(
                 "Looking for companies",
-                proxy.call(Call::new("list_companies", json::Object::new()), &proxy.caller()),
+                proxy.call(&Call::new("list_companies", json::Object::new()), &proxy.caller()),
             )
             .await;
             self.choose("company", "company", json::items(&results::data(&listed.result).unwrap_or_default()))?;

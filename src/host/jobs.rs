@@ -72,7 +72,7 @@ pub type Outcome = Result<Reply, Value>;
 
 pub struct Job {
     pub id: String,
-    task: JoinHandle<Outcome>,
+    task: JoinHandle<Box<Outcome>>,
     events: mpsc::Receiver<Event>,
     cancel: CancellationToken,
     gave_up: CancellationToken,
@@ -133,7 +133,7 @@ impl Host {
         let (cancel, gave_up, is_read) = (caller.link.cancel.clone(), caller.gave_up.clone(), caller.is_read.clone());
         let slot = self.flights.slot(&request.context.id);
         let (slots, held, job_id) = (self.slots.clone(), slot.clone(), id.clone());
-        let task = self.tasks.spawn(async move {
+        let task = self.tasks.spawn(Box::pin(async move {
             let mut busy = None;
             if fetches {
                 let wait = caller
@@ -150,11 +150,10 @@ impl Host {
                 });
                 *held.held() = permit;
             }
-            // Boxed, because spawning copies a future several times and this one is large.
-            let outcome = Box::pin(work(job_id, caller, busy)).await;
+            let outcome = work(job_id, caller, busy).await;
             drop(held);
-            outcome
-        });
+            Box::new(outcome)
+        }));
         Job { id, task, events, cancel, gave_up, is_read, slot }
     }
 
@@ -168,7 +167,7 @@ impl Host {
                 () = request.context.ct.cancelled() => return Driven::Cancelled,
                 () = sleep_until(deadline), if !job.task.is_finished() => return Driven::Deadline,
                 Some(event) = job.events.recv() => event,
-                ended = &mut job.task => return Driven::Done(ended.unwrap_or_else(|_| crashed(&job.id)).into()),
+                ended = &mut job.task => return Driven::Done(ended.unwrap_or_else(|_| crashed(&job.id).into())),
                 () = self.leaving.cancelled() => return Driven::Closing,
                 params = progress.tick() => {
                     peer::notify(peer, progress::METHOD, params).await;

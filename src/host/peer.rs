@@ -14,7 +14,7 @@ use crate::{
 
 pub async fn notify(peer: &Peer<RoleServer>, method: &str, params: Value) {
     let notice = CustomNotification::new(method, Some(params).filter(Value::is_object));
-    let _ = peer.send_notification(ServerNotification::CustomNotification(notice)).await;
+    let _ = Box::pin(peer.send_notification(ServerNotification::CustomNotification(notice))).await;
 }
 
 /// Asks a legacy host, one question after another.

@@ -43,7 +43,7 @@ fn rpc_error(failure: &Failure) -> Value {
 impl Host {
     pub async fn answer(self: &Arc<Self>, relayed: Relayed, request: &Request) -> Result<Value, ErrorData> {
         let outcome = match relayed.method.as_str() {
-            "tools/list" => Ok(Reply::of(json!({"tools": self.list_tools(request).await}))),
+            "tools/list" => Ok(Reply::of(json!({"tools": Box::pin(self.list_tools(request)).await}))),
             _ => self.work(relayed, request).await,
         };
         let reply = outcome.map_err(|error| {
@@ -76,7 +76,7 @@ impl Host {
             None if is_tool => {
                 self.begin_tool(tool_call(params, flaw).map_err(|failure| rpc_error(&failure))?, request).await
             }
-            None => return self.relay(method, params, flaw, request, digest).await,
+            None => return Box::pin(self.relay(method, params, flaw, request, digest)).await,
         };
         let mut job = match begun {
             Ok(Begun::Job(job)) => job,

@@ -26,7 +26,7 @@ impl Host {
         self.greet(Some(&context.peer).filter(|_| !modern), || json!(context.client_capabilities()));
         let (cacheable, request) =
             (CACHEABLE.contains(&relayed.method.as_str()), Request::new(context, modern, self.patience));
-        let mut result = json::into_object(Box::pin(self.answer(relayed, &request)).await?);
+        let mut result = json::into_object(self.answer(relayed, &request).await?);
         if modern {
             let complete = *result.entry("resultType").or_insert("complete".into()) == "complete";
             for (hint, value) in

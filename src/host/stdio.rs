@@ -141,14 +141,14 @@ impl Reader {
         if !self.admit(&id, bytes, Some(cancel.clone().drop_guard())).await {
             return;
         }
-        tokio::spawn(async move {
+        tokio::spawn(Box::pin(async move {
             let reply = match host.respond(relayed, context).await {
                 _ if cancel.is_cancelled() => return,
                 Ok(result) => ServerJsonRpcMessage::response(ServerResult::CustomResult(result), id),
                 Err(error) => ServerJsonRpcMessage::error(error, Some(id)),
             };
             let _ = outgoing.send(Outbound::Message(reply.into())).await;
-        });
+        }));
         // A burst that is already in the buffer must not fill the bound before any of it has run.
         tokio::task::consume_budget().await;
     }

@@ -44,6 +44,10 @@ impl Host {
         if !call.tool.starts_with("bc_proxy_") {
             return Ok(self.begin(proxy, request, Work::Call(call.into())));
         }
+        Box::pin(self.begin_own(proxy, call, request)).await
+    }
+
+    async fn begin_own(self: &Arc<Self>, proxy: &Arc<Proxy>, call: Call, request: &Request) -> Result<Begun> {
         proxy.ready()?;
         let done = |reply| Ok(Begun::Done(Box::new(Ok(reply))));
         match (call.tool.as_str(), call.refusal.clone()) {
@@ -72,13 +76,21 @@ impl Host {
         }))
     }
 
-    async fn run(&self, proxy: &Arc<Proxy>, work: Work, id: String, caller: &Caller, busy: Option<Failure>) -> Reply {
-        let mut reply = match work.clone() {
+    async fn run(
+        &self,
+        proxy: &Arc<Proxy>,
+        mut work: Work,
+        id: String,
+        caller: &Caller,
+        busy: Option<Failure>,
+    ) -> Reply {
+        let mut reply = match &mut work {
             Work::Call(call) => {
-                proxy.call(Call { id: Some(id), refusal: call.refusal.clone().or(busy), ..*call }, caller).await
+                (call.id, call.refusal) = (Some(id), call.refusal.take().or(busy));
+                proxy.call(call, caller).await
             }
             Work::Batch(arguments) => {
-                Box::pin(batch(proxy, arguments, id, caller, busy)).await.unwrap_or_else(Reply::from)
+                Box::pin(batch(proxy, arguments.clone(), id, caller, busy)).await.unwrap_or_else(Reply::from)
             }
         };
         let Some(failure) = reply.failure.as_mut().filter(|failure| failure.code == Code::ApprovalRequired) else {

@@ -5,6 +5,7 @@ mod broken;
 pub mod browser;
 mod connect;
 mod pool;
+mod request;
 mod tls;
 
 use std::{error::Error, io, time::Duration};
@@ -13,55 +14,16 @@ pub use broken::{Broken, causes, proxy_in_use};
 use bytes::Bytes;
 use http::{
     HeaderValue,
-    header::{ACCEPT, AsHeaderName, HOST, RETRY_AFTER, USER_AGENT},
+    header::{AsHeaderName, RETRY_AFTER},
 };
-use http_body_util::{BodyExt, Full};
+use http_body_util::BodyExt;
 use hyper::body::Incoming;
-use url::{Position, Url};
+pub use request::{Connection, Request, send};
 
 const AGENT: HeaderValue = HeaderValue::from_static(concat!("bc-mcp-proxy/", env!("CARGO_PKG_VERSION")));
 
-pub type Request = http::Request<Bytes>;
 pub type Response = http::Response<Incoming>;
 type Cause = Box<dyn Error + Send + Sync>;
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Connection {
-    Pooled,
-    /// Never one that lay idle: if that had died, nobody could tell whether the request arrived.
-    Fresh,
-}
-
-/// Sends to `url`, whatever address the request holds, and returns once the head of the answer has come.
-pub async fn send(url: &Url, request: Request, connection: Connection) -> Result<Response, Broken> {
-    let origin = &url[..Position::AfterPort];
-    let mut waiting = Some(addressed(url, request).map_err(|cause| Broken::Connecting(cause.into()))?);
-    while connection == Connection::Pooled
-        && let Some(sent) = pool::with_free(origin, |sender| sender.try_send_request(waiting.take().expect("unsent")))
-    {
-        match sent.await {
-            Ok(response) => return Ok(response),
-            // hyper gives a request back only if the connection closed before any of it was written.
-            Err(mut error) => waiting = Some(error.take_message().ok_or_else(|| error.into_error())?),
-        }
-    }
-    // Boxed, because it is large and most requests do without it.
-    let mut sender = Box::pin(connect::open(url)).await.map_err(Broken::Connecting)?;
-    let sent = sender.send_request(waiting.expect("unsent"));
-    if connection == Connection::Pooled {
-        pool::keep(origin, sender);
-    }
-    Ok(sent.await?)
-}
-
-fn addressed(url: &Url, mut request: Request) -> http::Result<http::Request<Full<Bytes>>> {
-    *request.uri_mut() = url[Position::BeforePath..Position::AfterQuery].parse()?;
-    let headers = request.headers_mut();
-    headers.insert(HOST, url[Position::BeforeHost..Position::AfterPort].parse()?);
-    headers.entry(USER_AGENT).or_insert(AGENT);
-    headers.entry(ACCEPT).or_insert(const { HeaderValue::from_static("*/*") });
-    Ok(request.map(Full::new))
-}
 
 /// Gives up on an exchange after `patience`.
 pub async fn within<T>(patience: Duration, exchange: impl Future<Output = Result<T, Broken>>) -> Result<T, Broken> {

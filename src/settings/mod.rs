@@ -6,7 +6,7 @@ pub mod profile;
 mod reader;
 mod spec;
 
-use std::{path::PathBuf, time::Duration};
+use std::{path::PathBuf, sync::Arc, time::Duration};
 
 pub use given::Given;
 use secrecy::SecretString;
@@ -55,7 +55,7 @@ pub struct Settings {
     pub scope: String,
     pub auth_mode: AuthMode,
     pub client_secret: Option<SecretString>,
-    pub given_token: Option<SecretString>,
+    pub given_token: Option<Arc<SecretString>>,
     pub authority: Url,
     pub token_store: TokenStore,
     pub token_dir: PathBuf,
@@ -106,7 +106,7 @@ impl Settings {
                 .unwrap_or(format!("https://{}/.default", if path_style { API_HOST } else { MCP_HOST })),
             auth_mode: read.choice("auth-mode", &AUTH_MODES)?,
             client_secret: given.get("client-secret").map(Into::into),
-            given_token: token.as_deref().map(|token| without_bearer(token).into()),
+            given_token: token.as_deref().map(|token| Arc::new(without_bearer(token).into())),
             authority: read.url("authority-url", ENTRA_HOST, |host| host == ENTRA_HOST)?,
             token_store: read.choice("token-store", &TOKEN_STORES)?,
             token_dir: given.path("device-cache-location").filter(|_| !sandbox).unwrap_or_else(|| state.join("tokens")),

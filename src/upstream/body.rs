@@ -41,13 +41,13 @@ pub struct Messages {
     queued: VecDeque<Value>,
     /// Bytes since the last whole event.
     pending: Arc<AtomicUsize>,
-    token: SecretString,
+    token: Arc<SecretString>,
     pub last_event_id: Option<String>,
     pub retry: Option<Duration>,
 }
 
 impl Messages {
-    pub fn new(body: Incoming, silence: Duration, token: SecretString) -> Self {
+    pub fn new(body: Incoming, silence: Duration, token: Arc<SecretString>) -> Self {
         let pending = Arc::new(AtomicUsize::new(0));
         let chunks = stream::try_unfold((body, pending.clone()), move |(mut body, pending)| async move {
             let chunk = tokio::time::timeout(silence, net::chunk(&mut body)).await?;

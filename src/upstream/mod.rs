@@ -229,10 +229,8 @@ impl Upstream {
             Kind::Read => Connection::Pooled,
             Kind::Write(check) => check().await.map(|()| Connection::Fresh).map_err(Miss::not_run)?,
         };
-        let exchange = async {
-            let response = wire.send_to(&self.settings.endpoint, wire.request(id, method, params)?, connection).await?;
-            wire.answer(response, id, link).await
-        };
+        let exchange =
+            async { wire.answer(wire.send(wire.request(id, method, params)?, connection).await?, id, link).await };
         let answer = tokio::select! {
             biased;
             () = link.cancel.cancelled(), if matches!(kind, Kind::Read) => {
@@ -307,7 +305,7 @@ impl Upstream {
         let mut url = self.settings.endpoint.clone();
         url.path_segments_mut().ok()?.pop_if_empty().push("$configurations");
         let fetch = async {
-            let response = wire.send_to(&url, wire.build(http::Method::GET).ok()?, Connection::Pooled).await.ok()?;
+            let response = wire.send(wire.build(http::Method::GET, &url).ok()?, Connection::Pooled).await.ok()?;
             net::read_some(&mut response.into_body(), 1 << 20).await.ok()
         };
         match serde_json::from_slice(&timeout_at(link.deadline, fetch).await.ok()??).ok()? {

@@ -15,7 +15,7 @@ use super::{
 use crate::{
     error::{Code, Failure},
     json::{self, Object},
-    net::Request,
+    net::{Connection, Request},
     sync::Held,
 };
 
@@ -72,7 +72,7 @@ impl Wire {
         meta.insert(format!("{PREFIX}clientInfo"), session::client_info());
         meta.entry(format!("{PREFIX}clientCapabilities")).or_insert(self.upstream.host_capabilities.held().clone());
         let mut request = self.post(body(&params).into())?;
-        let headers = request.headers_mut();
+        let headers = request.headers();
         headers.insert("mcp-method", header_text(method));
         if let Some(name) = params.get("name").or(params.get("uri")).and_then(Value::as_str) {
             headers.insert("mcp-name", header_text(name));
@@ -89,7 +89,7 @@ impl Wire {
 
     pub(super) async fn discover(&self) -> Result<Self, Miss> {
         let (probe, id) = (self.with(None, VERSION, Value::Null), self.upstream.next_id());
-        let response = probe.send(probe.request(id, "server/discover", &Object::new())?).await?;
+        let response = probe.send(probe.request(id, "server/discover", &Object::new())?, Connection::Pooled).await?;
         let refused = |_| Miss::not_run(Failure::new(Code::InvalidResponse, "The server refused server/discover."));
         Ok(self.with(
             None,
@@ -101,7 +101,7 @@ impl Wire {
     pub(super) async fn subscribe(&self) -> Result<Messages, Miss> {
         let wanted = json!({"notifications": {"toolsListChanged": true, "promptsListChanged": true, "resourcesListChanged": true}});
         let request = self.request(self.upstream.next_id(), "subscriptions/listen", &json::into_object(wanted))?;
-        Ok(self.messages(self.send(request).await?))
+        Ok(self.messages(self.send(request, Connection::Pooled).await?))
     }
 }
 

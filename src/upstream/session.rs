@@ -12,7 +12,7 @@ use futures_util::{
     FutureExt,
     future::{BoxFuture, Shared},
 };
-use http::{HeaderMap, Method};
+use http::Method;
 use serde_json::{Value, json};
 use tokio_util::sync::CancellationToken;
 
@@ -26,7 +26,7 @@ use crate::{
     bc::errors,
     clock,
     error::{Code, Failure},
-    net::{self, backoff::Backoff},
+    net::{self, Connection, backoff::Backoff},
     sync::Held,
 };
 
@@ -41,8 +41,8 @@ pub struct Session {
     pub version: Option<String>,
     /// The server's answer to the handshake.
     pub hello: Value,
-    /// Those that all its requests carry.
-    pub headers: OnceLock<HeaderMap>,
+    /// Its POSTs, but for the token and the body.
+    pub post: OnceLock<Result<net::Request, Miss>>,
     account: Option<String>,
     last_used: AtomicI64,
     ended: CancellationToken,
@@ -135,8 +135,8 @@ impl Upstream {
         session.ended.cancel();
         let (Some(tokens), Some(_)) = (self.last_tokens.held().clone(), &session.id) else { return };
         let wire = Wire { upstream: self.clone(), session, tokens };
-        if let Ok(request) = wire.build(Method::DELETE) {
-            let _ = tokio::time::timeout(Duration::from_millis(300), wire.send(request)).await;
+        if let Ok(request) = wire.build(Method::DELETE, &self.settings.endpoint) {
+            let _ = tokio::time::timeout(Duration::from_millis(300), request.send(Connection::Pooled)).await;
         }
     }
 }
@@ -152,7 +152,7 @@ impl Wire {
         let id = self.upstream.next_id();
         let params = json!({"protocolVersion": VERSION, "capabilities": *self.upstream.host_capabilities.held(), "clientInfo": client_info()});
         let message = json!({"jsonrpc": "2.0", "id": id, "method": "initialize", "params": params});
-        let response = self.send(self.post(message.to_string().into())?).await?;
+        let response = self.send(self.post(message.to_string().into())?, Connection::Pooled).await?;
         let session = net::header(&response, "mcp-session-id").map(str::to_owned);
         let answer = self.answer(response, id, &Link::new(Duration::ZERO)).await?;
         let hello = answer.body.map_err(|error| {

@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use bytes::Bytes;
 use data_encoding::BASE64;
 use http::{
-    HeaderMap, HeaderName, HeaderValue, Method,
+    HeaderName, HeaderValue, Method,
     header::{ACCEPT, AUTHORIZATION, CONTENT_TYPE, DATE},
 };
 use secrecy::ExposeSecret;
@@ -47,18 +47,33 @@ pub struct Wire {
 }
 
 impl Wire {
-    pub fn build(&self, method: Method) -> Result<Request, Miss> {
+    /// A request without a body.
+    pub fn build(&self, method: Method, url: &Url) -> Result<Request, Miss> {
+        self.authorized(self.blank(method, url)?)
+    }
+
+    pub fn post(&self, body: Bytes) -> Result<Request, Miss> {
+        let blank = self.session.post.get_or_init(|| {
+            let mut request = self.blank(Method::POST, &self.upstream.settings.endpoint)?;
+            request.headers().insert(ACCEPT, HeaderValue::from_static("application/json, text/event-stream"));
+            request.headers().insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
+            Ok(request)
+        });
+        let mut request = blank.clone()?;
+        request.set_body(body);
+        self.authorized(request)
+    }
+
+    fn authorized(&self, mut request: Request) -> Result<Request, Miss> {
         let mut bearer = HeaderValue::try_from(["Bearer ", self.tokens.access.expose_secret()].concat())
             .map_err(|_| Miss::not_run(Failure::config("The token cannot be sent in a header.")))?;
         bearer.set_sensitive(true);
-        let mut request = Request::default();
-        *request.method_mut() = method;
-        *request.headers_mut() = self.session.headers.get_or_init(|| self.session_headers()).clone();
-        request.headers_mut().insert(AUTHORIZATION, bearer);
+        request.headers().insert(AUTHORIZATION, bearer);
         Ok(request)
     }
 
-    fn session_headers(&self) -> HeaderMap {
+    /// What stays the same for a whole session.
+    fn blank(&self, method: Method, url: &Url) -> Result<Request, Miss> {
         let settings = &self.upstream.settings;
         let by_header = |value| Some(value).filter(|_| !settings.path_style);
         let headers = [
@@ -70,34 +85,27 @@ impl Wire {
             ("mcp-session-id", self.session.id.as_deref()),
             ("mcp-protocol-version", self.session.version.as_deref()),
         ];
-        // With room for what each request adds.
-        let mut map = HeaderMap::with_capacity(headers.len() + 6);
+        let mut message = http::Request::default();
+        *message.method_mut() = method;
         for (name, text) in headers.into_iter().filter_map(|(name, text)| Some((name, text?))) {
-            map.insert(name, header_text(text));
+            message.headers_mut().insert(name, header_text(text));
         }
-        map
+        Request::to(url, message).map_err(|broken| self.missed(broken))
     }
 
-    pub fn post(&self, body: Bytes) -> Result<Request, Miss> {
-        let mut request = self.build(Method::POST)?;
-        request.headers_mut().insert(ACCEPT, const { HeaderValue::from_static("application/json, text/event-stream") });
-        request.headers_mut().insert(CONTENT_TYPE, const { HeaderValue::from_static("application/json") });
-        *request.body_mut() = body;
-        Ok(request)
-    }
-
-    /// Sends what is safe to repeat.
-    pub async fn send(&self, request: Request) -> Result<Response, Miss> {
-        self.send_to(&self.upstream.settings.endpoint, request, Connection::Pooled).await
+    fn missed(&self, broken: Broken) -> Miss {
+        let failure = broken.diagnose(&self.upstream.settings.endpoint);
+        match broken {
+            Broken::Connecting(_) => Miss::not_run(failure),
+            Broken::Midway(_) => Miss::unknown(failure),
+        }
     }
 
     /// Sends, and tests the status before anything looks at the body.
-    pub async fn send_to(&self, url: &Url, request: Request, connection: Connection) -> Result<Response, Miss> {
+    pub async fn send(&self, request: Request, connection: Connection) -> Result<Response, Miss> {
         let settings = &self.upstream.settings;
-        let mut response = match timeout(settings.http_timeout, net::send(url, request, connection)).await {
-            Ok(Ok(response)) => response,
-            Ok(Err(broken @ Broken::Connecting(_))) => return Err(Miss::not_run(broken.diagnose(url))),
-            Ok(Err(broken @ Broken::Midway(_))) => return Err(Miss::unknown(broken.diagnose(url))),
+        let mut response = match timeout(settings.http_timeout, request.send(connection)).await {
+            Ok(sent) => sent.map_err(|broken| self.missed(broken))?,
             Err(_) => {
                 let message =
                     format!("The server did not answer within {} seconds.", settings.http_timeout.as_secs_f64());
@@ -120,7 +128,7 @@ impl Wire {
 
     /// Sends a notification or a reply.
     pub async fn tell(&self, message: Value) -> Result<(), Miss> {
-        self.send(self.post(message.to_string().into())?).await.map(drop)
+        self.send(self.post(message.to_string().into())?, Connection::Pooled).await.map(drop)
     }
 
     pub fn messages(&self, response: Response) -> Messages {
@@ -128,13 +136,13 @@ impl Wire {
     }
 
     pub async fn open_stream(&self, after: Option<&str>) -> Result<Messages, Miss> {
-        let mut request = self.build(Method::GET)?;
-        request.headers_mut().insert(ACCEPT, HeaderValue::from_static("text/event-stream"));
+        let mut request = self.build(Method::GET, &self.upstream.settings.endpoint)?;
+        request.headers().insert(ACCEPT, HeaderValue::from_static("text/event-stream"));
         if let Some(id) = after {
             let unfit = |_| Failure::new(Code::InvalidResponse, "The server's event id cannot be sent in a header.");
-            request.headers_mut().insert("last-event-id", id.parse().map_err(unfit).map_err(Miss::not_run)?);
+            request.headers().insert("last-event-id", id.parse().map_err(unfit).map_err(Miss::not_run)?);
         }
-        Ok(self.messages(self.send(request).await?))
+        Ok(self.messages(self.send(request, Connection::Pooled).await?))
     }
 
     /// Reads up to the answer to request `id`. A stream that has event ids is resumed, which sends nothing again.
@@ -166,7 +174,7 @@ impl Wire {
                 retry.unwrap_or(Duration::from_millis(250)).clamp(Duration::from_millis(10), Duration::from_secs(30)),
             )
             .await;
-            messages = self.open_stream(Some(&after)).await.map_err(|_| lost(failure))?;
+            messages = Box::pin(self.open_stream(Some(&after))).await.map_err(|_| lost(failure))?;
             (messages.last_event_id, messages.retry) = (Some(after), retry);
         }
     }

@@ -42,7 +42,7 @@ impl Runner<'_> {
         let policy = self.proxy.ready()?;
         let mask = policy.storage_mask();
         let (mut reply, planned) = match self.prepare(&policy, plan, step, &caller).await {
-            Ok(Prepared::Ready(call)) => (self.proxy.call(call, &caller).await, false),
+            Ok(Prepared::Ready(call)) => (self.proxy.call(&call, &caller).await, false),
             Ok(Prepared::Planned(call)) => {
                 let would_send = json!({"name": call.tool, "arguments": mask.object(&call.arguments)});
                 (Reply::of_json(&json!({"dryRun": true, "wouldSend": would_send})), true)
