@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use crate::{
     bc::{INVOKE, Operation, definition, errors, name, odata, results},
     call::batch::Plan,
-    json, money,
+    escapes, json, money,
     policy::{Policy, fields, source},
     settings::env_file,
     text,
@@ -76,6 +76,9 @@ fn batch(text: &str) {
 
 fn message(text: &str) {
     json::salvage_id(text.as_bytes());
+    let (mut written, long) = (Vec::new(), json!(text.repeat(escapes::LONG.div_ceil(text.len().max(1)))));
+    escapes::write(&mut written, &long).expect("memory can be written");
+    assert_eq!(written, long.to_string().as_bytes());
     let plain = serde_json::from_str::<Value>(text).ok();
     for ours in [long_strings::lift(text, 6).map(|lifted| lifted.join(text.into())), json::parse(text).ok()]
         .into_iter()

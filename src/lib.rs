@@ -11,6 +11,7 @@ mod clock;
 mod console;
 mod crypto;
 mod error;
+mod escapes;
 mod events;
 mod files;
 #[cfg(any(test, fuzzing))]

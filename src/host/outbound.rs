@@ -5,7 +5,7 @@ use std::{
     sync::Arc,
 };
 
-use rmcp::model::ServerJsonRpcMessage;
+use rmcp::model::{CustomResult, JsonRpcResponse, ServerJsonRpcMessage, ServerResult};
 use serde_json::Value;
 use tokio::{
     io::AsyncWriteExt,
@@ -14,7 +14,7 @@ use tokio::{
 use tokio_util::task::TaskTracker;
 
 use super::{flights::Flights, streams};
-use crate::call::Handover;
+use crate::{call::Handover, escapes};
 
 /// As much as a pipe holds.
 const PIECE: usize = 64 << 10;
@@ -57,7 +57,7 @@ pub async fn write_all(
                     ServerJsonRpcMessage::Error(error) => error.id.as_ref().and_then(|id| flights.end(id)),
                     _ => None,
                 };
-                serde_json::to_writer(&mut line, &message)?;
+                write_message(&mut line, &message)?;
             }
         }
         line.write_all(b"\n")?;
@@ -73,6 +73,23 @@ pub async fn write_all(
         }
     }
     Ok(())
+}
+
+/// A relayed result may be large, so it has a writer of its own.
+fn write_message(line: &mut impl Write, message: &ServerJsonRpcMessage) -> io::Result<()> {
+    let ServerJsonRpcMessage::Response(JsonRpcResponse {
+        id,
+        result: ServerResult::CustomResult(CustomResult(result)),
+        ..
+    }) = message
+    else {
+        return Ok(serde_json::to_writer(line, message)?);
+    };
+    line.write_all(br#"{"jsonrpc":"2.0","id":"#)?;
+    serde_json::to_writer(&mut *line, id)?;
+    line.write_all(br#","result":"#)?;
+    escapes::write(line, result)?;
+    line.write_all(b"}")
 }
 
 /// A line on its way out. One growing buffer would leave copies of a large result behind in the heap.

@@ -55,3 +55,42 @@ async fn close_lapsed() {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use hyper::client::conn::http1::handshake;
+    use hyper_util::rt::TokioIo;
+    use tokio::io::{AsyncReadExt, duplex};
+
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn spare_connections_are_bounded_and_close_by_themselves() {
+        let mut servers = Vec::new();
+        for _ in 0..=MOST {
+            let (ours, theirs) = duplex(64);
+            let (sender, connection) = handshake(TokioIo::new(ours)).await.unwrap();
+            tokio::spawn(connection);
+            keep("https://a", sender);
+            servers.push(theirs);
+        }
+        let mut open = async || {
+            let mut open = 0;
+            for server in &mut servers {
+                open += usize::from(tokio::time::timeout(Duration::from_millis(1), server.read_u8()).await.is_err());
+            }
+            open
+        };
+        assert_eq!(open().await, MOST);
+        assert_eq!(with_free("https://b", |_| ()), None);
+        for _ in 0..3 {
+            sleep(LIFE / 2).await;
+            assert_eq!(with_free("https://a", |_| ()), Some(()));
+        }
+        assert_eq!(open().await, 1, "the one in use stays");
+        sleep(LIFE).await;
+        assert_eq!(with_free("https://a", |_| ()), None);
+        sleep(LIFE / 5).await;
+        assert_eq!(open().await, 0);
+    }
+}

@@ -1,13 +1,13 @@
 //! Parses a large message with one copy less. A result is mostly one long string full of escaped quotes. serde_json
 //! unescapes it into a buffer, a few bytes at a time, before it copies it into the value. So long strings are lifted
-//! out and decoded here, and serde_json parses the rest.
+//! out and decoded apart, and serde_json parses the rest.
 
 use std::mem::take;
 
 use serde_json::{Result, Value};
 
 use crate::{
-    crypto, json,
+    crypto, escapes, json,
     pieces::{PIECE, Pieces},
 };
 
@@ -36,7 +36,7 @@ pub fn lift(text: &str, piece: usize) -> Option<Lifted> {
         if at < start + piece {
             continue;
         }
-        let (plain, length) = unescape(&text[start..], piece)?;
+        let (plain, length) = escapes::decode(&text[start..], piece)?;
         at = start + length;
         // A key is left where it is.
         if !text[at..].trim_ascii_start().starts_with(':') {
@@ -58,59 +58,6 @@ impl Lifted {
         put_back(&mut self.outline, &self.mark, &mut joined);
         self.outline
     }
-}
-
-/// Decodes from just inside a string. Also returns how far it read, the closing quote included.
-fn unescape(text: &str, piece: usize) -> Option<(Pieces, usize)> {
-    let (bytes, mut pieces, mut at) = (text.as_bytes(), Pieces::default(), 0);
-    // With room for the character that crosses the end of a piece.
-    let mut plain = vec![0; piece + 4];
-    loop {
-        let mut length = 0;
-        while length < piece || !text.is_char_boundary(at) {
-            let (byte, read) = match *bytes.get(at)? {
-                b'"' => break,
-                ..b' ' => return None,
-                b'\\' => match *bytes.get(at + 1)? {
-                    byte @ (b'"' | b'\\' | b'/') => (byte, 2),
-                    _ => {
-                        let (character, read) = escaped_character(&text[at..])?;
-                        length += character.encode_utf8(&mut plain[length..]).len();
-                        at += read;
-                        continue;
-                    }
-                },
-                byte => (byte, 1),
-            };
-            plain[length] = byte;
-            (length, at) = (length + 1, at + read);
-        }
-        pieces.push(str::from_utf8(&plain[..length]).ok()?);
-        if *bytes.get(at)? == b'"' {
-            return Some((pieces, at + 1));
-        }
-    }
-}
-
-/// The character that `text` begins with an escape for, and that escape's length.
-fn escaped_character(text: &str) -> Option<(char, usize)> {
-    let unit = |at: usize| match text.as_bytes().get(at..at + 6)? {
-        [b'\\', b'u', digits @ ..] => {
-            digits.iter().try_fold(0, |unit, digit| Some(unit << 4 | char::from(*digit).to_digit(16)? as u16))
-        }
-        _ => None,
-    };
-    Some(match text.as_bytes().get(1)? {
-        b'n' => ('\n', 2),
-        b'r' => ('\r', 2),
-        b't' => ('\t', 2),
-        b'b' => ('\u{8}', 2),
-        b'f' => ('\u{c}', 2),
-        _ => match char::from_u32(unit(0)?.into()) {
-            Some(character) => (character, 6),
-            None => (char::decode_utf16([unit(0)?, unit(6)?]).next()?.ok()?, 12),
-        },
-    })
 }
 
 fn put_back(value: &mut Value, mark: &str, joined: &mut impl FnMut(usize) -> String) {
