@@ -12,9 +12,9 @@ use futures_util::{
     future::{BoxFuture, Shared},
 };
 use serde_json::{Value, json};
-use tokio::sync::{Notify, watch};
+use tokio::sync::watch;
 
-use super::{Link, Upstream, modern};
+use super::{Link, Upstream, link::Background, modern};
 use crate::{
     bc::definition,
     clock,
@@ -75,7 +75,7 @@ pub struct Catalog {
     path: PathBuf,
     on_disk: OnceLock<Option<Arc<Tools>>>,
     state: Mutex<State>,
-    hurry: Arc<Notify>,
+    background: Arc<Background>,
     /// Signals each time any definition changes.
     pub changes: watch::Sender<()>,
 }
@@ -88,7 +88,7 @@ impl Catalog {
             path,
             on_disk: OnceLock::new(),
             state: Mutex::default(),
-            hurry: Arc::default(),
+            background: Arc::default(),
             changes: watch::Sender::new(()),
         })
     }
@@ -119,13 +119,10 @@ impl Catalog {
     pub async fn current(self: &Arc<Self>, link: &Link) -> Result<Arc<Tools>> {
         // Asked first so that a sign-in problem is told as one, not as a slow list.
         self.upstream.auth.token(link.deadline).await?;
-        self.hurry.notify_waiters();
+        self.background.hurry.notify_waiters();
         tokio::time::timeout_at(link.deadline, self.fresh()).await.unwrap_or_else(|_| {
-            let recent = self.upstream.last_error.held().clone().filter(|(at, _)| clock::now_ms() - at < clock::MINUTE);
-            Err(recent.map_or_else(
-                || Failure::new(Code::Timeout, "The server has not sent its tool list yet."),
-                |(_, failure)| failure,
-            ))
+            let setback = self.background.setback.held().clone();
+            Err(setback.unwrap_or_else(|| Failure::new(Code::Timeout, "The server has not sent its tool list yet.")))
         })
     }
 
@@ -194,8 +191,10 @@ impl Catalog {
         loop {
             // Time for one attempt to run out, and for the retries after it.
             let mut link = Link::new(self.upstream.settings.http_timeout + Duration::from_secs(40));
-            link.hurry = Some(self.hurry.clone());
-            let answer = self.upstream.read("tools/list", params.clone(), &link).await?;
+            link.background = Some(self.background.clone());
+            let answer = self.upstream.read("tools/list", params.clone(), &link).await;
+            *self.background.setback.held() = answer.as_ref().err().cloned();
+            let answer = answer?;
             let invalid = |what: &str| {
                 Failure::new(Code::InvalidResponse, format!("The server's tool list {what}"))
                     .correlated(answer.correlation.clone())

@@ -1,6 +1,9 @@
 //! What ties a request to whoever is waiting for it.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{Arc, Mutex},
+    time::Duration,
+};
 
 use serde_json::{Value, json};
 use tokio::{
@@ -8,6 +11,8 @@ use tokio::{
     time::Instant,
 };
 use tokio_util::sync::CancellationToken;
+
+use crate::error::Failure;
 
 /// A JSON-RPC `result`, or its `error`.
 pub type Rpc = Result<Value, Value>;
@@ -24,6 +29,15 @@ pub struct Questions {
     pub reply: oneshot::Sender<Rpc>,
 }
 
+/// Between a request that runs by itself and the calls that come to need its result.
+#[derive(Default)]
+pub struct Background {
+    /// Cuts a wait between attempts short.
+    pub hurry: Notify,
+    /// Why the latest attempt failed, for a call that cannot wait for the last.
+    pub setback: Mutex<Option<Failure>>,
+}
+
 #[derive(Clone)]
 pub struct Link {
     pub events: Option<mpsc::Sender<Event>>,
@@ -31,8 +45,7 @@ pub struct Link {
     pub cancel: CancellationToken,
     /// No attempt starts after this; one under way is not cut short.
     pub deadline: Instant,
-    /// For background work: cuts a wait short when a call needs the result.
-    pub hurry: Option<Arc<Notify>>,
+    pub background: Option<Arc<Background>>,
     patience: Duration,
 }
 
@@ -42,7 +55,7 @@ impl Link {
             events: None,
             cancel: CancellationToken::new(),
             deadline: Instant::now() + patience,
-            hurry: None,
+            background: None,
             patience,
         }
     }

@@ -188,8 +188,11 @@ impl Upstream {
             // What the server said is left out: it may quote a record.
             let what = miss.failure.message.split(": \"").next().unwrap_or_default().trim_end_matches('.');
             tracing::info!("{what}. Trying again in {:.1} s.", wait.as_secs_f64());
-            match link.hurry.as_ref().filter(|_| miss.failure.retry_after.is_none()) {
-                Some(hurry) => _ = tokio::time::timeout(wait, hurry.notified()).await,
+            if let Some(background) = &link.background {
+                *background.setback.held() = Some(miss.failure.clone());
+            }
+            match link.background.as_ref().filter(|_| miss.failure.retry_after.is_none()) {
+                Some(background) => _ = tokio::time::timeout(wait, background.hurry.notified()).await,
                 None => tokio::time::sleep(wait).await,
             }
         };

@@ -125,3 +125,11 @@ fn a_hint_from_an_old_list_is_checked_before_it_is_trusted() {
     world.run(&["call", "look"]).exits(0);
     world.run(&["call", "look"]).exits(8);
 }
+
+#[test]
+fn a_call_that_waits_for_the_first_list_is_told_why_it_does_not_come() {
+    let world = Mock::start(|_, _| Some(http(503, "", "Closed for the night"))).world();
+    let world = world.with("BC_CALL_DEADLINE_SECONDS", "2");
+    assert_has(world.host().call("look", json!({})).is("SERVER_ERROR").error(), "Closed for the night");
+    assert_has(world.run(&["call", CUSTOMERS]).exits(7).stderr, "Closed for the night");
+}
