@@ -158,8 +158,9 @@ impl Exporter {
         resource.extend(pairs(given.variable("OTEL_RESOURCE_ATTRIBUTES")));
         resource.extend(given.variable("OTEL_SERVICE_NAME").map(|name| ("service.name".to_owned(), name)));
         let resource = resource.iter().map(|(key, value)| attribute(key, value)).collect();
+        let headers = pairs(option("HEADERS")).into_iter().map(|(name, value)| (name.to_lowercase(), value));
         Some(Self {
-            headers: pairs(option("HEADERS")).into_iter().chain(credentials(&url)).collect(),
+            headers: credentials(&url).into_iter().chain(headers).collect(),
             url,
             as_json: protocol == "http/json",
             resource,

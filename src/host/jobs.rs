@@ -133,6 +133,7 @@ impl Host {
         let (cancel, gave_up, is_read) = (caller.link.cancel.clone(), caller.gave_up.clone(), caller.is_read.clone());
         let slot = self.flights.slot(&request.context.id);
         let (slots, held, job_id) = (self.slots.clone(), slot.clone(), id.clone());
+        // Boxed, because spawning copies a future several times and this one is large.
         let task = self.tasks.spawn(Box::pin(async move {
             let mut busy = None;
             if fetches {

@@ -69,7 +69,7 @@ fn chain<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn 
     std::iter::successors(Some(error), |&error| error.source())
 }
 
-/// The last two links of an error's chain: the earlier ones only say that a request failed.
+/// The last two links of an error's chain: the earlier ones only name the layers that it passed.
 pub fn causes(error: &(dyn Error + 'static)) -> String {
     let links: Vec<String> = chain(error).map(ToString::to_string).collect();
     links[links.len().saturating_sub(2)..].join(": ")

@@ -1,4 +1,5 @@
-//! Connections kept for later requests. Each stays listed while it is in use, and says itself when it is free.
+//! Connections kept for later requests. Each stays listed while it is in use: hyper calls a sender ready only once its
+//! last answer has been read to the end.
 
 use std::{sync::Mutex, time::Duration};
 
@@ -7,7 +8,8 @@ use tokio::time::{Instant, sleep};
 use super::connect::Sender;
 use crate::sync::Held;
 
-const MOST: usize = 64;
+/// Enough for all the calls that may run at once, with the event stream, webhooks and traces.
+const MOST: usize = 128;
 
 /// Counted from the start of its last request. Servers and gateways commonly close one after a minute.
 const LIFE: Duration = Duration::from_secs(50);
@@ -60,20 +62,57 @@ async fn close_lapsed() {
 mod tests {
     use hyper::client::conn::http1::handshake;
     use hyper_util::rt::TokioIo;
-    use tokio::io::{AsyncReadExt, duplex};
+    use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream, duplex};
 
     use super::*;
+    use crate::net::{self, Broken, Connection};
 
-    #[tokio::test(start_paused = true)]
-    async fn spare_connections_are_bounded_and_close_by_themselves() {
+    const ORIGIN: &str = "http://127.0.0.1:1";
+
+    /// The server's ends of that many kept connections.
+    async fn kept(count: usize) -> Vec<DuplexStream> {
         let mut servers = Vec::new();
-        for _ in 0..=MOST {
-            let (ours, theirs) = duplex(64);
-            let (sender, connection) = handshake(TokioIo::new(ours)).await.unwrap();
+        for _ in 0..count {
+            let (ours, theirs) = duplex(1024);
+            let (mut sender, connection) = handshake(TokioIo::new(ours)).await.unwrap();
             tokio::spawn(connection);
-            keep("https://a", sender);
+            sender.ready().await.unwrap();
+            keep(ORIGIN, sender);
             servers.push(theirs);
         }
+        servers
+    }
+
+    /// One test, because there is one pool.
+    #[tokio::test(start_paused = true)]
+    async fn kept_connections() {
+        are_bounded_and_close_by_themselves().await;
+        pass_a_request_on_only_if_none_of_it_was_written().await;
+    }
+
+    async fn pass_a_request_on_only_if_none_of_it_was_written() {
+        let [closed, mut sound, mut spare] = kept(3).await.try_into().unwrap();
+        let url = ORIGIN.parse().unwrap();
+        let send = || net::send(&url, http::Request::post("/").body("once".into()).unwrap(), Connection::Pooled);
+        let hear = async |server: &mut DuplexStream| {
+            let mut heard = [0; 1024];
+            let length = tokio::time::timeout(Duration::from_secs(1), server.read(&mut heard)).await;
+            length.is_ok_and(|length| heard[..length.unwrap()].ends_with(b"\r\n\r\nonce"))
+        };
+        drop(closed);
+        let (answer, ()) = tokio::join!(send(), async {
+            assert!(hear(&mut sound).await);
+            sound.write_all(b"HTTP/1.1 204 X\r\n\r\n").await.unwrap();
+        });
+        assert_eq!(answer.unwrap().status(), 204);
+        sleep(Duration::from_secs(1)).await;
+        let (answer, ()) = tokio::join!(send(), async move { assert!(hear(&mut sound).await) });
+        assert!(matches!(answer, Err(Broken::Midway(_))), "{answer:?}");
+        assert!(!hear(&mut spare).await);
+    }
+
+    async fn are_bounded_and_close_by_themselves() {
+        let mut servers = kept(MOST + 1).await;
         let mut open = async || {
             let mut open = 0;
             for server in &mut servers {
@@ -82,14 +121,14 @@ mod tests {
             open
         };
         assert_eq!(open().await, MOST);
-        assert_eq!(with_free("https://b", |_| ()), None);
+        assert_eq!(with_free("http://127.0.0.1:2", |_| ()), None);
         for _ in 0..3 {
             sleep(LIFE / 2).await;
-            assert_eq!(with_free("https://a", |_| ()), Some(()));
+            assert_eq!(with_free(ORIGIN, |_| ()), Some(()));
         }
         assert_eq!(open().await, 1, "the one in use stays");
         sleep(LIFE).await;
-        assert_eq!(with_free("https://a", |_| ()), None);
+        assert_eq!(with_free(ORIGIN, |_| ()), None);
         sleep(LIFE / 5).await;
         assert_eq!(open().await, 0);
     }

@@ -36,7 +36,7 @@ impl Request {
         let (target, host) = (Position::BeforePath..Position::AfterQuery, Position::BeforeHost..Position::AfterPort);
         *message.uri_mut() = url[target].parse().map_err(|cause| Broken::Connecting(Box::new(cause)))?;
         let headers = message.headers_mut();
-        headers.insert(HOST, url[host].parse().map_err(|cause| Broken::Connecting(Box::new(cause)))?);
+        headers.entry(HOST).or_insert(url[host].parse().map_err(|cause| Broken::Connecting(Box::new(cause)))?);
         headers.entry(USER_AGENT).or_insert(AGENT);
         headers.entry(ACCEPT).or_insert(HeaderValue::from_static("*/*"));
         Ok(Self { url: Arc::new(url.clone()), message: message.map(Full::new) })

@@ -110,3 +110,15 @@ fn a_collector_gets_the_credentials_in_its_address_and_none_of_the_calls() {
         assert_eq!(format!("http://{}", export.header("host")), collector.url);
     }
 }
+
+#[test]
+fn a_collectors_own_headers_beat_those_from_its_address() {
+    let collector = Mock::start(|_, _| Some(http(200, "", "")));
+    let world = World::new()
+        .with("OTEL_EXPORTER_OTLP_ENDPOINT", &collector.url.replace("//", "//user:word@"))
+        .with("OTEL_EXPORTER_OTLP_HEADERS", "Authorization=Bearer%20b,Host=traces.example");
+    let host = world.host();
+    host.call(CUSTOMERS, json!({})).ok();
+    let export = until("an export", || collector.requests().pop());
+    assert_eq!((export.header("authorization"), export.header("host")), ("Bearer b", "traces.example"));
+}
