@@ -24,6 +24,7 @@ mod lookup;
 mod net;
 mod own_tools;
 mod policy;
+mod probe;
 mod proof;
 mod query;
 mod review;

@@ -69,3 +69,13 @@ check(
   "the switch allows writes",
 );
 check((await call({}, read)).includes("BC_TENANT_ID"), "an empty form is told what is missing");
+
+const ours = `${HOME}/ours.mcpb`;
+execFileSync(PROGRAM, ["bundle", bundle, ours, "--sandbox", "--read-only=false", "--agent", "front-desk"]);
+execFileSync("mcpb", ["unpack", ours, folder]);
+check(execFileSync("mcpb", ["validate", `${folder}/manifest.json`]).includes("passes"), "a filled-in copy is valid");
+const status = await call({}, "bc_proxy_status");
+check(
+  status.includes("front-desk") && status.includes("A person approves these: posting"),
+  "it works with the form left as it is",
+);

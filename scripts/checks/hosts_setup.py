@@ -30,8 +30,16 @@ class Place:
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_text(content if isinstance(content, str) else json.dumps(content))
 
-    def entry(self) -> Json:
-        return {"command": PROGRAM, "args": [], "env": self.proxy_variables}
+    def install(self, target: str) -> None:
+        """Has the program add its own entry. The host's file may hold fields for it already, which must stay."""
+        env_file = self.home / "proxy.env"
+        env_file.write_text("".join(f"{name}={value}\n" for name, value in self.proxy_variables.items()))
+        command = [PROGRAM, "install", "--target", target, "--env-file", str(env_file)]
+        subprocess.run(command, env=self.variables, stdin=subprocess.DEVNULL, capture_output=True, check=True)
+
+    def browser(self) -> Variables:
+        """The one variable of the proxy's that an env file cannot give."""
+        return {"BROWSER": self.proxy_variables["BROWSER"]}
 
 
 @dataclass(frozen=True)
@@ -71,9 +79,10 @@ def claude(place: Place) -> Launch:
         "hasCompletedOnboarding": True,
         "customApiKeyResponses": {"approved": [KEY[-20:]]},
         "projects": {str(place.folder): {"hasTrustDialogAccepted": True}},
-        "mcpServers": {ENTRY: place.entry()},
+        "mcpServers": {ENTRY: {"env": place.browser()}},
     }
     place.write(".claude.json", settings)
+    place.install("claude-code")
     program = installed("claude", "@anthropic-ai/claude-code-linux-x64/claude")
     variables = {
         "ANTHROPIC_BASE_URL": place.model_url,
@@ -88,7 +97,7 @@ def claude(place: Place) -> Launch:
 
 
 def codex(place: Place) -> Launch:
-    proxy_variables = "\n".join(f"{name} = {json.dumps(value)}" for name, value in place.proxy_variables.items())
+    browser = place.browser()["BROWSER"]
     settings = f"""
         model = "scripted"
         model_provider = "scripted"
@@ -106,13 +115,13 @@ def codex(place: Place) -> Launch:
         trust_level = "trusted"
 
         [mcp_servers.{ENTRY}]
-        command = {json.dumps(PROGRAM)}
         default_tools_approval_mode = "approve"
 
         [mcp_servers.{ENTRY}.env]
-        {proxy_variables}
+        BROWSER = {json.dumps(browser)}
     """
     place.write(".codex/config.toml", settings)
+    place.install("codex")
     return Launch([installed("codex", ".bin/codex"), "--no-daemon"], {"SCRIPTED_KEY": KEY})
 
 
@@ -122,16 +131,18 @@ def gemini(place: Place) -> Launch:
         "privacy": {"usageStatisticsEnabled": False},
         "telemetry": {"enabled": False},
         "security": {"auth": {"selectedType": "gemini-api-key"}},
-        "mcpServers": {ENTRY: place.entry() | {"trust": True}},
+        "mcpServers": {ENTRY: {"env": place.browser(), "trust": True}},
     }
     place.write(".gemini/settings.json", settings)
+    place.install("gemini")
     place.write(".gemini/trustedFolders.json", {str(place.folder): "TRUST_FOLDER"})
     variables = {"GOOGLE_GEMINI_BASE_URL": place.model_url, "GEMINI_API_KEY": KEY}
     return Launch([installed("gemini", ".bin/gemini"), "--model", "gemini-2.5-pro"], variables)
 
 
 def cline(place: Place) -> Launch:
-    place.write(".cline/data/settings/cline_mcp_settings.json", {"mcpServers": {ENTRY: place.entry()}})
+    place.write(".cline/data/settings/cline_mcp_settings.json", {"mcpServers": {ENTRY: {"env": place.browser()}}})
+    place.install("cline")
     program = installed("cline", "@cline/cli-linux-x64/bin/cline")
     variables = {
         "CLINE_SESSION_BACKEND_MODE": "local",
@@ -152,7 +163,8 @@ def cline(place: Place) -> Launch:
 
 
 def copilot(place: Place) -> Launch:
-    place.write(".copilot/mcp-config.json", {"mcpServers": {ENTRY: place.entry() | {"tools": ["*"]}}})
+    place.write(".copilot/mcp-config.json", {"mcpServers": {ENTRY: {"env": place.browser()}}})
+    place.install("copilot")
     place.write(".copilot/config.json", {"trustedFolders": [str(place.folder)]})
     program = installed("copilot", "@github/copilot-linux-x64/copilot")
     variables = {
@@ -176,9 +188,10 @@ def opencode(place: Place) -> Launch:
         "share": "disabled",
         "model": "scripted/scripted",
         "provider": {"scripted": provider},
-        "mcp": {ENTRY: {"type": "local", "command": [PROGRAM], "environment": place.proxy_variables}},
+        "mcp": {ENTRY: {"environment": place.browser()}},
     }
     place.write(".config/opencode/opencode.json", settings)
+    place.install("opencode")
     variables = {
         "OPENCODE_DISABLE_AUTOUPDATE": "1",
         "OPENCODE_DISABLE_DEFAULT_PLUGINS": "1",

@@ -32,6 +32,14 @@ with listening(["tinyproxy", "-d", "-c", str(HOME / "tinyproxy.conf")], 8888):
         done.returncode == 0 and "CONNECT 127.0.0.1" in log.read_text(), "a call goes through the forward proxy", done
     )
     check("hunter2" not in run([PROGRAM, "doctor"], through).stdout, "doctor does not show its password")
+    (HOME / "network.env").write_text(f"HTTPS_PROXY={through['HTTPS_PROXY']}\nSSL_CERT_FILE=ca.pem\n")
+    connections = log.read_text().count("CONNECT 127.0.0.1")
+    done = run([*call, "--env-file", "network.env"], untrusting)
+    check(
+        done.returncode == 0 and log.read_text().count("CONNECT 127.0.0.1") > connections,
+        "an env file can name the proxy and the root",
+        done,
+    )
     denied = run(call, trusting | {"HTTPS_PROXY": "http://127.0.0.1:8888"})
     check(denied.returncode == 7 and "USER:PASSWORD" in denied.stderr, "a missing password is named", denied)
 

@@ -4,9 +4,9 @@ use std::{pin::Pin, sync::Arc, time::Duration};
 
 use data_encoding::BASE64URL_NOPAD;
 use oauth2::{
-    AuthType, AuthUrl, AuthorizationCode, ClientId, ClientSecret, CsrfToken,
-    DeviceAuthorizationUrl, EndpointNotSet, EndpointSet, ErrorResponse, HttpRequest, HttpResponse,
-    PkceCodeChallenge, PkceCodeVerifier, RedirectUrl, RefreshToken, RequestTokenError, Scope,
+    AuthType, AuthUrl, AuthorizationCode, ClientId, CsrfToken, DeviceAuthorizationUrl,
+    EndpointNotSet, EndpointSet, ErrorResponse, HttpRequest, HttpResponse, PkceCodeChallenge,
+    PkceCodeVerifier, RedirectUrl, RefreshToken, RequestTokenError, Scope,
     StandardDeviceAuthorizationResponse, StandardRevocableToken, StandardTokenResponse,
     TokenResponse, TokenUrl,
     basic::{
@@ -19,7 +19,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use url::Url;
 
-use super::{Tokens, hints};
+use super::{Tokens, credential::Credential, hints};
 use crate::{
     error::{Code, Failure, Result},
     net::{self, Broken, Connection},
@@ -39,6 +39,21 @@ const MAX_LIFETIME: Duration = Duration::from_secs(86_400);
 const AADSTS_THROTTLED: u32 = 50196;
 /// So it does a block by Conditional Access, which passes once the device or the place is right again.
 const AADSTS_CONDITIONAL_ACCESS: [u32; 2] = [53000, 53003];
+
+/// The sign-in frequency has lapsed, or the grant was revoked. The browser's own session is then too old as well.
+const AADSTS_NEEDS_FRESH_LOGIN: [u64; 3] = [70043, 70044, 50173];
+
+/// Whether Entra may go by the session that the browser already has.
+#[derive(Clone, Copy, PartialEq)]
+pub enum BrowserSession {
+    Reuse,
+    Ignore,
+}
+
+pub fn needs_fresh_login(failure: &Failure) -> bool {
+    let number = failure.details.get("aadsts").and_then(Value::as_u64);
+    number.is_some_and(|number| AADSTS_NEEDS_FRESH_LOGIN.contains(&number))
+}
 
 #[derive(Debug, Serialize, Deserialize)]
 struct Identity {
@@ -115,7 +130,7 @@ impl Entra {
     }
 
     /// The first half of a browser sign-in: the page to open.
-    pub fn authorization(&self, redirect: Url) -> Authorization {
+    pub fn authorization(&self, redirect: Url, session: BrowserSession) -> Authorization {
         let (challenge, verifier) = PkceCodeChallenge::new_random_sha256();
 
         // `from_url` would add a slash, and Entra compares the path exactly.
@@ -130,9 +145,11 @@ impl Entra {
             .add_extra_param("response_mode", "query")
             .url();
 
-        // Without this prompt Entra reuses the browser's account, and `logout` could never lead to another. Other
-        // OAuth servers, which stand in for Entra on loopback, refuse the value.
-        if !address::is_loopback(&self.0.authority) {
+        if session == BrowserSession::Ignore {
+            url.query_pairs_mut().append_pair("prompt", "login");
+        } else if !address::is_loopback(&self.0.authority) {
+            // Without this prompt Entra reuses the browser's account, and `logout` could never lead to another.
+            // Other OAuth servers, which stand in for Entra on loopback, refuse the value.
             url.query_pairs_mut()
                 .append_pair("prompt", "select_account");
         }
@@ -191,17 +208,18 @@ impl Entra {
         })
     }
 
-    pub async fn client_credentials(&self, secret: &SecretString) -> Result<Tokens> {
-        let secret = secret.expose_secret();
-        let client = self
-            .client()
-            .set_client_secret(ClientSecret::new(secret.into()));
-        let request = client
+    pub async fn client_credentials(&self) -> Result<Tokens> {
+        let credential = Credential::of(&self.0, &self.endpoint("token"))?;
+        let client = self.client();
+        let mut request = client
             .exchange_client_credentials()
             .add_scope(Scope::new(self.0.scope.clone()));
+        for (name, value) in credential.form_fields() {
+            request = request.add_extra_param(name, value);
+        }
 
         let granted = request.request_async(&self.http()).await;
-        match tokens(granted, secret) {
+        match tokens(granted, credential.secret()) {
             Ok(tokens) => {
                 let account = self.0.client.as_ref().map(|id| format!("application {id}"));
                 Ok(Tokens { account, ..tokens })
@@ -379,9 +397,8 @@ mod tests {
             given.set(name, "sample");
         }
         let entra = Entra(Settings::new(given).unwrap().into());
-        let url = entra
-            .authorization("http://localhost:1".parse().unwrap())
-            .url;
+        let redirect = "http://localhost:1".parse().unwrap();
+        let url = entra.authorization(redirect, BrowserSession::Reuse).url;
         assert!(
             url.as_str()
                 .starts_with("https://login.microsoftonline.com/sample/oauth2/v2.0/authorize?"),

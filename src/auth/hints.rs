@@ -71,7 +71,20 @@ const FIXES: &[(&[u32], &str)] = &[
          BC_AUTH_MODE=interactive.",
     ),
     (
-        &[70008, 700082, 70043, 50173],
+        &[700027],
+        "Entra does not know the certificate, or it has expired. Upload it under \"Certificates & \
+         secrets\" in the app registration.",
+    ),
+    (
+        &[700024],
+        "Entra finds the certificate's assertion too old or too new. Set this computer's clock.",
+    ),
+    (
+        &[70043, 70044],
+        "Your company asks for a new sign-in at set times. Sign in again.",
+    ),
+    (
+        &[70008, 700082, 50173],
         "The saved sign-in has expired or was revoked. Sign in again.",
     ),
     (

@@ -1,5 +1,6 @@
 //! A valid access token, by whatever it takes: memory, the store, a refresh, or a sign-in.
 
+mod credential;
 mod entra;
 mod hints;
 mod keys;
@@ -141,7 +142,7 @@ impl Auth {
         let wait_until = sign_in_deadline(&mut steps, deadline).await;
         let Ok(outcome) = timeout_at(wait_until, sign_in::finished(&mut steps)).await else {
             return Err(match self.prompt_shown() {
-                Some(prompt) => waiting_for_user(&prompt),
+                Some(prompt) => self.waiting_for_user(&prompt),
                 None => signed_out,
             });
         };
@@ -161,12 +162,10 @@ impl Auth {
             scope: format!("https://{API_HOST}/.default"),
             ..Settings::clone(&self.settings)
         }));
-        match (&tokens.refresh, &self.settings.client_secret) {
-            (Some(refresh), _) => entra.refresh(&tokens, refresh).await,
-            (None, Some(secret)) if !self.is_interactive() => {
-                entra.client_credentials(secret).await
-            }
-            (None, _) => Ok(tokens),
+        match &tokens.refresh {
+            Some(refresh) => entra.refresh(&tokens, refresh).await,
+            None if !self.is_interactive() => entra.client_credentials().await,
+            None => Ok(tokens),
         }
     }
 
@@ -262,16 +261,36 @@ impl Auth {
 
         let tokens = self.state.held().tokens.clone();
         let has_tokens = tokens.as_ref().is_some_and(Tokens::is_valid_or_renewable);
+        let is_locked = self.store.locked_out().is_some();
 
         json!({
-            "signedIn": has_tokens || self.settings.given_token.is_some(),
+            "signedIn": has_tokens || is_locked || self.settings.given_token.is_some(),
             "method": self.method(),
             "name": tokens.as_ref().and_then(|tokens| tokens.account.clone()),
             "tokenExpiresAt": tokens.map(|tokens| tokens.expires_at.iso()),
             "tokenStore": storage.name(),
+            "tokenStoreLocked": is_locked,
             "tokenStoreNote": note,
             "signInPending": self.prompt_shown().map(|prompt| prompt.instruction()),
         })
+    }
+
+    fn waiting_for_user(&self, prompt: &Prompt) -> Failure {
+        let mut action =
+            String::from("Show this to the user, and call again once they have signed in.");
+        if prompt.user_code.is_none() {
+            action += " If the browser does not come back, \
+                       `bc-mcp-proxy login --auth-mode device_code` signs in with a code.";
+        }
+
+        let mut message = prompt.instruction();
+        if let Some(hint) = self.settings.unused_credential() {
+            message = format!("{hint} {message}");
+        }
+        Failure::new(Code::SignInRequired, message)
+            .action(action)
+            .detail("url", prompt.url.clone())
+            .detail("userCode", prompt.user_code.clone())
     }
 
     fn method(&self) -> &'static str {
@@ -295,17 +314,10 @@ async fn sign_in_deadline(steps: &mut watch::Receiver<Step>, deadline: Instant) 
     let first_step = timeout_at(deadline, sign_in::started(steps)).await;
 
     match first_step {
-        Ok(Step::Waiting(prompt)) if !prompt.browser_opened => {
+        Ok(Step::Waiting(prompt)) if !prompt.browser_opened || prompt.user_code.is_some() => {
             let one_poll = Duration::from_secs(prompt.interval.min(5) + 1);
             deadline.min(Instant::now() + one_poll)
         }
         _ => deadline,
     }
-}
-
-fn waiting_for_user(prompt: &Prompt) -> Failure {
-    Failure::new(Code::SignInRequired, prompt.instruction())
-        .action("Show this to the user, and call again once they have signed in.")
-        .detail("url", prompt.url.clone())
-        .detail("userCode", prompt.user_code.clone())
 }

@@ -64,16 +64,18 @@ impl Auth {
         Some(tokens)
     }
 
-    /// Reads the store again if it has changed.
+    /// Reads the store again if it has changed, or if its keyring may have been unlocked.
     pub(super) async fn reload(&self) -> Result<()> {
         let stamp = self.store.stamp();
-        if self.state.held().store_stamp == stamp {
+        if self.state.held().store_stamp == stamp && !self.store.is_worth_unlocking() {
             return Ok(());
         }
 
         let tokens = self.store.load().await?;
         let mut state = self.state.held();
-        state.tokens = tokens;
+        if self.store.locked_out().is_none() {
+            state.tokens = tokens;
+        }
         state.store_stamp = stamp;
         Ok(())
     }
@@ -121,6 +123,7 @@ impl Auth {
                 }
             }
             Err(failure) if failure.code == Code::SignInRequired => {
+                self.note_if_lapsed(failure);
                 let _ = self.sign_out().await;
             }
             Err(_) => {}
@@ -128,12 +131,10 @@ impl Auth {
         renewed
     }
 
-    /// Returns `None` if there is neither a client secret nor a refresh token to ask with.
+    /// Returns `None` if there is neither the application's credential nor a refresh token to ask with.
     async fn ask_entra(&self) -> Option<Result<Tokens>> {
-        if let Some(secret) = &self.settings.client_secret
-            && !self.is_interactive()
-        {
-            return Some(self.entra.client_credentials(secret).await);
+        if !self.is_interactive() {
+            return Some(self.entra.client_credentials().await);
         }
 
         let old = self.state.held().tokens.clone()?;
@@ -142,12 +143,14 @@ impl Auth {
     }
 
     fn signed_out(&self) -> Failure {
-        self.store.locked_out().unwrap_or_else(|| {
-            Failure::new(
-                Code::SignInRequired,
-                "Nobody is signed in to Business Central.",
-            )
-        })
+        if let Some(locked_out) = self.store.locked_out() {
+            return locked_out;
+        }
+        let mut message = String::from("Nobody is signed in to Business Central.");
+        if let Some(hint) = self.settings.unused_credential() {
+            message = format!("{message} {hint}");
+        }
+        Failure::new(Code::SignInRequired, message)
     }
 
     /// Saves the tokens. This process uses them even if they could not be saved.

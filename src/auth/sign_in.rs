@@ -1,11 +1,12 @@
 //! One interactive sign-in, shared by every call and every process that needs it.
 //!
-//! Processes agree through three files beside the token file:
+//! Processes agree through four files beside the token file:
 //!
 //! - `.sign-in` is a lock. Its holder, the leader, prompts the user.
 //! - `.prompt` holds the leader's prompt, so that the others can show it too. The leader removes it
 //!   when it ends in good order, so a prompt without a leader means that the leader was killed.
 //! - `.declined` is written when a prompt was shown and the sign-in failed.
+//! - `.lapsed` says that Entra wants the user to prove themselves anew, whatever session the browser has.
 
 use std::{
     fs,
@@ -16,7 +17,12 @@ use std::{
 
 use tokio::{sync::watch, time::sleep};
 
-use super::{Auth, Tokens, prompt::Prompt, store::Stamp};
+use super::{
+    Auth, Tokens,
+    entra::{self, BrowserSession},
+    prompt::Prompt,
+    store::Stamp,
+};
 use crate::{
     error::{Code, Failure, Result},
     system::{
@@ -197,6 +203,8 @@ impl Auth {
 
     async fn save_sign_in(&self, tokens: Tokens) -> Result<()> {
         let _ = fs::remove_file(self.declined_file());
+        let _ = fs::remove_file(self.lapsed_file());
+        self.state.held().has_lapsed = false;
 
         let _only_process = self.store.lock().await;
         self.keep(tokens).await
@@ -204,11 +212,34 @@ impl Auth {
 
     fn note_failed_sign_in(&self, failure: &Failure, steps: &watch::Sender<Step>) {
         tracing::warn!("{failure}");
+        self.note_if_lapsed(failure);
 
         let was_shown = matches!(*steps.borrow(), Step::Waiting(_));
         if self.store.is_shared() && was_shown {
             let _ = fs::write(self.declined_file(), failure.code.name());
         }
+    }
+
+    pub(super) fn note_if_lapsed(&self, failure: &Failure) {
+        if !entra::needs_fresh_login(failure) {
+            return;
+        }
+        self.state.held().has_lapsed = true;
+        if self.store.is_shared() {
+            let _ = fs::write(self.lapsed_file(), "");
+        }
+    }
+
+    pub(super) fn browser_session(&self) -> BrowserSession {
+        if self.state.held().has_lapsed || self.lapsed_file().exists() {
+            BrowserSession::Ignore
+        } else {
+            BrowserSession::Reuse
+        }
+    }
+
+    fn lapsed_file(&self) -> PathBuf {
+        self.store.path.with_extension("lapsed")
     }
 
     fn declined_file(&self) -> PathBuf {

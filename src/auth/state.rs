@@ -24,6 +24,8 @@ pub struct State {
     pub sign_in: Option<watch::Receiver<Step>>,
     /// One prompt that nobody asked for is allowed; another only once the server has taken a token.
     pub may_prompt: bool,
+    /// Entra has said that the last sign-in is too old, and no new one has been made since.
+    pub has_lapsed: bool,
 }
 
 /// A renewal that failed for a reason that a new sign-in would not cure, such as an outage.

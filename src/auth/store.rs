@@ -5,7 +5,7 @@ use std::{
     fs,
     path::PathBuf,
     sync::{Arc, Mutex},
-    time::SystemTime,
+    time::{Duration, Instant, SystemTime},
 };
 
 use secrecy::ExposeSecret;
@@ -27,6 +27,9 @@ use crate::{
 };
 
 const VERSION: u64 = 1;
+
+/// Asking a locked keyring can put a dialog before the user, so calls that come together share one try.
+const UNLOCK_INTERVAL: Duration = Duration::from_secs(2);
 
 /// The file's time and size, which change whenever the file does. `None` if there is no file.
 pub type Stamp = Option<(SystemTime, u64)>;
@@ -67,7 +70,12 @@ pub struct Store {
     /// The state folder, which may have had other paths.
     root: PathBuf,
     /// Why the saved sign-in could not be opened, the last time that was tried.
-    keyring_problem: Mutex<Option<KeyringError>>,
+    keyring_problem: Mutex<Option<KeyringProblem>>,
+}
+
+struct KeyringProblem {
+    cause: KeyringError,
+    at: Instant,
 }
 
 /// The key that opens the token file, and what it found.
@@ -120,8 +128,8 @@ impl Store {
             Ok(Some(unsealed)) => Ok(from_json(&unsealed.tokens)),
             Ok(None) => Ok(None),
             Err(cause) => {
-                tracing::warn!("{}", locked_out(&cause));
-                *self.keyring_problem.held() = Some(cause);
+                let at = Instant::now();
+                *self.keyring_problem.held() = Some(KeyringProblem { cause, at });
                 Ok(None)
             }
         }
@@ -129,7 +137,16 @@ impl Store {
 
     /// Set if there is a sign-in, but this process cannot reach the keyring that has its key.
     pub fn locked_out(&self) -> Option<Failure> {
-        self.keyring_problem.held().as_ref().map(locked_out)
+        let problem = self.keyring_problem.held();
+        problem.as_ref().map(|problem| locked_out(&problem.cause))
+    }
+
+    /// Whether the keyring failed, long enough ago to be asked again.
+    pub fn is_worth_unlocking(&self) -> bool {
+        let problem = self.keyring_problem.held();
+        problem
+            .as_ref()
+            .is_some_and(|problem| problem.at.elapsed() >= UNLOCK_INTERVAL)
     }
 
     pub async fn save(&self, tokens: &Tokens) -> Result<()> {
@@ -309,12 +326,13 @@ fn file_name(settings: &Settings) -> String {
     format!("{}-{owner}.json", settings.token_name)
 }
 
+/// Not `SIGN_IN_REQUIRED`, which would start a sign-in that replaces the saved one.
 fn locked_out(cause: &KeyringError) -> Failure {
     let message = format!(
         "A sign-in is saved, but this process cannot reach the keyring that has its key ({cause})."
     );
-    Failure::new(Code::SignInRequired, message).action(
-        "Unlock the keyring. On Linux the host must pass DBUS_SESSION_BUS_ADDRESS on to the \
+    Failure::new(Code::Unauthorized, message).action(
+        "Unlock the keyring and call again. On Linux the host must pass DBUS_SESSION_BUS_ADDRESS on to the \
          proxy. To do without a keyring, run `bc-mcp-proxy login --token-store file`.",
     )
 }

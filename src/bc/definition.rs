@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{Effect, INVOKE};
+use super::{Effect, INVOKE, key_alias};
 use crate::{
     system::crypto,
     values::json::{self, Object},
@@ -18,7 +18,7 @@ pub struct Demands {
     pub max_top: Option<u64>,
 }
 
-fn is_plain(name: &str, extra: &str) -> bool {
+pub(super) fn is_plain(name: &str, extra: &str) -> bool {
     (1..=MAX_NAME).contains(&name.len())
         && name
             .chars()
@@ -50,10 +50,17 @@ pub fn for_host(tool: &Value, effect: Effect, demands: &Demands) -> Value {
         let schema = json::child(&mut tool, "inputSchema");
         add_controls(json::child(schema, "properties"), demands);
         describe_write(&mut tool, &name, effect);
+        remove_output_schema(&mut tool);
     } else {
         describe_read(&mut tool, &name, demands);
     }
     tool.into()
+}
+
+/// The official clients throw on a success that lacks what the schema promises. A dry run, a write that was read back,
+/// and a result that was cut or redacted can all lack it.
+pub fn remove_output_schema(tool: &mut Object) {
+    tool.shift_remove("outputSchema");
 }
 
 /// Gives a mended tool the server's own annotations back.
@@ -107,9 +114,9 @@ pub fn limit_top(schema: &mut Value, limit: u64) {
 fn mend_root(schema: &mut Object) {
     schema.insert("type".into(), "object".into());
 
+    key_alias::apply(schema);
     if schema.contains_key("properties") {
         let properties = json::child(schema, "properties");
-        properties.retain(|key, _| is_plain(key, "_-."));
         properties.values_mut().for_each(mend);
     }
 

@@ -4,6 +4,7 @@ pub mod baseline;
 pub mod definition;
 pub mod errors;
 pub mod fields;
+pub mod key_alias;
 pub mod list_arguments;
 pub mod list_fields;
 pub mod lists;

@@ -89,6 +89,11 @@ fn offer(settings: &Settings, policy: &Policy, pins: Option<&Pins>, tool: &Value
     if !settings.annotate_tools {
         definition::restore_annotations(&mut offered, shown);
     }
+    if !policy.mask().is_empty()
+        && let Value::Object(tool) = &mut offered
+    {
+        definition::remove_output_schema(tool);
+    }
     if settings.allow_company_switch {
         add_company(&mut offered, name);
     }

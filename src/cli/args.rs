@@ -3,8 +3,8 @@
 use clap::{Arg, ArgAction, ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use super::{
-    approvals, batch, call, console, freeze, install, journal, output::Format, policy, query,
-    sandbox, setup, tools,
+    approvals, batch, bundle, call, console, doctor, freeze, install, journal, output::Format,
+    policy, query, sandbox, setup, tools,
 };
 use crate::settings::{Given, Kind, SPECS, Spec};
 
@@ -57,11 +57,13 @@ pub enum Command {
     /// Sign in, save a profile and add it to the hosts on this computer
     Setup(setup::Args),
     /// Check every step from the settings to a read, and name each fix
-    Doctor,
+    Doctor(doctor::Args),
     /// Add the proxy to a host's configuration, with the settings given
     Install(install::Args),
     /// Remove the proxy from a host's configuration
     Uninstall(install::Place),
+    /// Copy a Claude Desktop bundle, with the settings given filled in
+    Bundle(bundle::Args),
     /// Sign in and fill the tool cache
     Login,
     /// Forget the saved tokens
@@ -183,5 +185,6 @@ fn given_settings(matches: &ArgMatches) -> Given {
             given.set(spec.name, "false");
         }
     }
+    given.imply_auth_mode();
     given
 }

@@ -42,7 +42,13 @@ const EFFECTS: [(&str, &[&str]); 5] = [
     ),
     (
         "write",
-        &["call", "batch run", "batch resume", "journal undo"],
+        &[
+            "call",
+            "batch run",
+            "batch resume",
+            "journal undo",
+            "doctor",
+        ],
     ),
     (
         "local_write",
@@ -50,6 +56,8 @@ const EFFECTS: [(&str, &[&str]); 5] = [
             "setup",
             "install",
             "uninstall",
+            "bundle",
+            "doctor",
             "login",
             "logout",
             "tools accept",

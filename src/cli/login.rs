@@ -49,9 +49,16 @@ pub async fn sign_in(proxy: &Proxy) -> Result<()> {
     }
 
     let mut steps = auth.sign_in(Turn::Own);
-    let first_step = spin("Starting the sign-in", sign_in::started(&mut steps)).await;
-    if let Step::Waiting(prompt) = first_step {
+    let mut step = spin("Starting the sign-in", sign_in::started(&mut steps)).await;
+
+    // A browser that does not come back is followed by a second prompt, with a code.
+    while let Step::Waiting(prompt) = step {
         tell(&prompt.instruction());
+        let changed = spin("Waiting for you to sign in", steps.changed()).await;
+        if changed.is_err() {
+            break;
+        }
+        step = steps.borrow_and_update().clone();
     }
-    spin("Waiting for you to sign in", sign_in::finished(&mut steps)).await
+    sign_in::finished(&mut steps).await
 }

@@ -12,6 +12,7 @@ mod usage;
 // The commands.
 mod approvals;
 mod batch;
+mod bundle;
 mod call;
 mod completions;
 mod console;
@@ -107,7 +108,8 @@ async fn run(command: Option<Command>, context: &Context) -> Result<()> {
     match command {
         Command::Demo => demo::run().await,
         Command::Setup(args) => setup::run(args, context).await,
-        Command::Doctor => doctor::run(context).await,
+        Command::Doctor(args) => doctor::run(&args, context).await,
+        Command::Bundle(args) => bundle::run(&args, context),
         Command::Install(args) => install::run(&args, context),
         Command::Uninstall(place) => uninstall::run(&place, context),
         Command::Login => login::run(context).await,

@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::{args::Command, output::tell};
 use crate::{
     error::{Failure, Result},
+    net,
     settings::{Given, SPECS, Settings, commands, state_folder},
     system::files,
     unite::unite_state_folders,
@@ -25,14 +26,26 @@ pub fn settings(flags: Given, command: Option<&Command>) -> Result<Settings> {
     if given.get("state-dir").is_none() {
         unite_for(command, &given)?;
     }
+    if let Some(warning) = given.blank_file_warning() {
+        tell(&warning);
+    }
+
     let given = given.resolve()?;
+    net::variables::supply(|name| given.variable_in_files(name));
     for name in given.unknown_variables() {
         let near = text::suggestion(&name, SPECS.iter().map(|spec| spec.variable));
         tell(&format!(
             "Warning: {name} is not a setting, and has no effect.{near}"
         ));
     }
-    Settings::new(given)
+
+    let settings = Settings::new(given)?;
+    if let Some(hint) = settings.unused_credential()
+        && matches!(command, None | Some(Command::Login | Command::Setup(_)))
+    {
+        tell(&format!("Warning: {hint}"));
+    }
+    Ok(settings)
 }
 
 fn unite_for(command: Option<&Command>, given: &Given) -> Result<()> {

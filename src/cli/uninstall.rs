@@ -7,7 +7,7 @@ use super::{
 use crate::error::Result;
 
 pub fn run(place: &Place, context: &Context) -> Result<()> {
-    let edit = place.open()?;
+    let mut edit = place.open()?;
     edit.config.remove(&place.name);
 
     let dry_run = context.settings()?.dry_run;

@@ -71,7 +71,8 @@ impl Listing {
             shorten_names(&mut tools, &known);
         }
         if client.result_limit(&proxy.installation.settings).is_some() {
-            remove_output_schemas(&mut tools);
+            let definitions = tools.iter_mut().filter_map(Value::as_object_mut);
+            definitions.for_each(definition::remove_output_schema);
         }
         tools
     }
@@ -186,12 +187,5 @@ fn shorten_names(tools: &mut [Value], known: &Tools) {
         let description = format!("{description} Its full name is {full}.");
         tool["description"] = description.trim_start().into();
         tool["name"] = short.into();
-    }
-}
-
-/// A host rejects a result that lacks what the schema promises, and a result that was cut may lack it.
-fn remove_output_schemas(tools: &mut [Value]) {
-    for tool in tools.iter_mut().filter_map(Value::as_object_mut) {
-        tool.shift_remove("outputSchema");
     }
 }

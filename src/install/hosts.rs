@@ -12,6 +12,22 @@ pub enum Target {
     Cursor,
     Vscode,
     Cline,
+    Codex,
+    #[value(alias = "gemini-cli")]
+    Gemini,
+    #[value(alias = "copilot-cli")]
+    Copilot,
+    Opencode,
+}
+
+/// What a host's parser takes.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Syntax {
+    Json,
+    JsonWithComments,
+    /// Comments and trailing commas.
+    Jsonc,
+    Toml,
 }
 
 impl Target {
@@ -22,6 +38,21 @@ impl Target {
             Target::Cursor => "Cursor",
             Target::Vscode => "VS Code",
             Target::Cline => "Cline",
+            Target::Codex => "Codex",
+            Target::Gemini => "Gemini CLI",
+            Target::Copilot => "Copilot CLI",
+            Target::Opencode => "opencode",
+        }
+    }
+
+    pub fn syntax(self) -> Syntax {
+        match self {
+            Target::ClaudeDesktop | Target::ClaudeCode | Target::Cline | Target::Copilot => {
+                Syntax::Json
+            }
+            Target::Gemini => Syntax::JsonWithComments,
+            Target::Cursor | Target::Vscode | Target::Opencode => Syntax::Jsonc,
+            Target::Codex => Syntax::Toml,
         }
     }
 
@@ -29,6 +60,8 @@ impl Target {
     pub fn section(self) -> &'static str {
         match self {
             Target::Vscode => "servers",
+            Target::Codex => "mcp_servers",
+            Target::Opencode => "mcp",
             _ => "mcpServers",
         }
     }
@@ -42,6 +75,17 @@ impl Target {
             Target::Cursor => machine.in_home(&[".cursor", "mcp.json"]),
             Target::Vscode => machine.vscode().join("mcp.json"),
             Target::Cline => machine.cline_settings(),
+            Target::Codex => machine
+                .folder("CODEX_HOME", &[".codex"])
+                .join("config.toml"),
+            Target::Gemini => machine
+                .folder("GEMINI_CLI_HOME", &[])
+                .join(".gemini")
+                .join("settings.json"),
+            Target::Copilot => machine
+                .folder("COPILOT_HOME", &[".copilot"])
+                .join("mcp-config.json"),
+            Target::Opencode => machine.opencode_settings(),
         }
     }
 
@@ -103,6 +147,32 @@ impl Machine {
     fn claude_desktop(&self) -> PathBuf {
         self.claude_store_package()
             .unwrap_or_else(|| self.applications().join("Claude"))
+    }
+
+    pub fn claude_extensions(&self) -> PathBuf {
+        self.claude_desktop().join("Claude Extensions")
+    }
+
+    /// A state folder that was first made by a proxy inside the Store's package. Other programs do
+    /// not see it, and it is deleted with Claude Desktop.
+    pub fn hidden_state_folder(&self) -> Option<PathBuf> {
+        let package = self.claude_store_package()?;
+        let local_cache = package.parent()?.parent()?;
+        let folder = local_cache.join("Local").join("bc-mcp-proxy");
+        folder.is_dir().then_some(folder)
+    }
+
+    /// opencode uses this folder on every system.
+    fn opencode_settings(&self) -> PathBuf {
+        let folder = self
+            .folder("XDG_CONFIG_HOME", &[".config"])
+            .join("opencode");
+        let with_comments = folder.join("opencode.jsonc");
+        if with_comments.exists() {
+            with_comments
+        } else {
+            folder.join("opencode.json")
+        }
     }
 
     /// The Microsoft Store's package of Claude Desktop reads its own copy of AppData, and ignores
@@ -184,5 +254,15 @@ mod tests {
             file(home, "linux", Target::ClaudeDesktop),
             ".config/Claude/claude_desktop_config.json"
         );
+
+        let windows = Machine {
+            os: "windows",
+            home: home.into(),
+            variable: |_| None,
+        };
+        assert_eq!(windows.hidden_state_folder(), None);
+        let hidden = home.join("AppData/Local/Packages/Claude_abc/LocalCache/Local/bc-mcp-proxy");
+        std::fs::create_dir_all(&hidden).unwrap();
+        assert_eq!(windows.hidden_state_folder(), Some(hidden));
     }
 }

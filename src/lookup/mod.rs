@@ -5,6 +5,7 @@ mod currency;
 mod listers;
 mod listing;
 mod paging;
+mod probing;
 mod reader;
 mod rehearsal;
 pub mod scrubber;

@@ -11,9 +11,10 @@ use tokio::{
 };
 use url::Url;
 
+use super::variables;
 use crate::error::{Code, Failure};
 
-const VARIABLES: [&str; 4] = ["HTTPS_PROXY", "https_proxy", "ALL_PROXY", "all_proxy"];
+const VARIABLES: [&str; 2] = ["HTTPS_PROXY", "ALL_PROXY"];
 const PROBE_TIMEOUT: Duration = Duration::from_secs(3);
 const MAX_HEAD_BYTES: u64 = 16 << 10;
 
@@ -27,10 +28,9 @@ pub struct ForwardProxy {
 type Setting = (&'static str, Result<ForwardProxy, &'static str>);
 
 static SETTING: LazyLock<Option<Setting>> = LazyLock::new(|| {
-    VARIABLES.into_iter().find_map(|name| {
-        let value = std::env::var_os(name)?.to_string_lossy().into_owned();
-        (!value.trim().is_empty()).then(|| (name, parse(&value)))
-    })
+    VARIABLES
+        .into_iter()
+        .find_map(|name| Some((name, parse(&variables::get(name)?))))
 });
 
 pub fn configured() -> Option<&'static ForwardProxy> {
@@ -57,7 +57,7 @@ pub fn refusal(url: &Url) -> Option<Failure> {
 
 /// Whether `NO_PROXY` names the host, or a domain above it.
 fn is_exempt(host: &str) -> bool {
-    let list = std::env::var("NO_PROXY").or_else(|_| std::env::var("no_proxy"));
+    let list = variables::get("NO_PROXY");
     list.unwrap_or_default().split(',').any(|entry| {
         let entry = entry.trim().trim_start_matches('.').to_lowercase();
         entry == "*" || entry == host || host.ends_with(&format!(".{entry}"))
@@ -115,9 +115,10 @@ impl ForwardProxy {
     }
 
     pub fn for_reqwest(&self) -> reqwest::Proxy {
+        let exempt = variables::get("NO_PROXY").unwrap_or_default();
         let proxy = reqwest::Proxy::https(self.address.clone())
             .expect("the address has a host")
-            .no_proxy(reqwest::NoProxy::from_env());
+            .no_proxy(reqwest::NoProxy::from_string(&exempt));
         match &self.login {
             Some(login) => proxy.custom_http_auth(login.clone()),
             None => proxy,

@@ -7,6 +7,7 @@ mod client;
 mod forward_proxy;
 pub mod probe;
 mod tls;
+pub mod variables;
 
 use std::time::Duration;
 

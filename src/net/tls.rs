@@ -57,7 +57,7 @@ impl LazyVerifier {
 }
 
 fn extra_roots() -> Result<Vec<CertificateDer<'static>>, Error> {
-    let Some(path) = std::env::var_os("SSL_CERT_FILE").filter(|path| !path.is_empty()) else {
+    let Some(path) = super::variables::get("SSL_CERT_FILE") else {
         return Ok(Vec::new());
     };
     let unusable = |cause: String| {

@@ -28,6 +28,7 @@ struct Control {
     lose_sessions: bool,
     expire_access_tokens: bool,
     revoke_refresh_tokens: bool,
+    lapse_sign_in: bool,
     /// Runs an action as another user of the first company would.
     run: Option<(String, Record)>,
 }
@@ -54,7 +55,8 @@ impl Sandbox {
         if control.lose_sessions {
             world.sessions.clear();
         }
-        if control.expire_access_tokens || control.revoke_refresh_tokens {
+        world.entra.has_lapsed |= control.lapse_sign_in;
+        if control.expire_access_tokens || control.revoke_refresh_tokens || control.lapse_sign_in {
             world.entra.access_generation += 1;
         }
         if control.revoke_refresh_tokens {

@@ -36,6 +36,8 @@ pub struct Entra {
     /// Raising one of these ends every token of that kind.
     pub access_generation: u64,
     pub refresh_generation: u64,
+    /// The tenant's sign-in frequency has passed. Nothing is renewed until the user has been made to log in anew.
+    pub has_lapsed: bool,
     /// Authorization codes, with the request that each answered.
     codes: HashMap<String, Fields>,
     user_codes: HashMap<String, UserCode>,
@@ -101,6 +103,11 @@ const REVOKED: OAuthError = OAuthError {
     error: "invalid_grant",
     number: 50173,
     text: "The grant has been revoked.",
+};
+const LAPSED: OAuthError = OAuthError {
+    error: "invalid_grant",
+    number: 70043,
+    text: "The refresh token has expired due to sign-in frequency checks by conditional access.",
 };
 const WRONG_SECRET: OAuthError = OAuthError {
     error: "invalid_client",
@@ -187,6 +194,9 @@ impl Entra {
             return Err(INVALID_SCOPE);
         }
 
+        if self.has_lapsed {
+            return Err(LAPSED);
+        }
         let claims = claims(value(form, "refresh_token")).unwrap_or_default();
         if claims["refresh"] != self.refresh_generation {
             return Err(REVOKED);
@@ -236,7 +246,10 @@ fn value<'a>(fields: &'a Fields, name: &str) -> &'a str {
 
 pub async fn authorize(State(sandbox): State<Sandbox>, Query(query): Query<Fields>) -> Response {
     let mut world = sandbox.world.held();
-    world.log_request(json!({"method": "authorize"}));
+    world.log_request(json!({"method": "authorize", "prompt": query.get("prompt")}));
+    if value(&query, "prompt") == "login" {
+        world.entra.has_lapsed = false;
+    }
 
     let Ok(mut redirect) = Url::parse(value(&query, "redirect_uri")) else {
         return WRONG_REDIRECT.into_response();

@@ -113,6 +113,7 @@ fn service_routes() -> Router<Sandbox> {
             "/v2.0/{environment}/api/v2.0/companies",
             get(mcp::companies),
         )
+        .route("/environments/v1.2", get(mcp::environments))
         .route("/$configurations", get(mcp::configurations))
         .route("/{tenant}/oauth2/v2.0/authorize", get(entra::authorize))
         .route("/{tenant}/oauth2/v2.0/devicecode", post(entra::device_code))

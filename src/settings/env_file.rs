@@ -52,6 +52,15 @@ pub fn parse(text: &str) -> Result<Vec<(String, String)>, ParseError> {
     Ok(assignments)
 }
 
+/// The line that gives a variable this value, if there is one that reads back the same.
+pub fn line(name: &str, value: &str) -> Option<String> {
+    let expected = Ok(vec![(name.to_owned(), value.to_owned())]);
+    QUOTES
+        .iter()
+        .map(|(open, close)| format!("{name}={open}{value}{close}\n"))
+        .find(|line| parse(line) == expected)
+}
+
 fn parse_line(line: &str) -> Result<(String, String), Problem> {
     let quoted_whole = inside_cmd_quotes(line);
     let assignment = quoted_whole.unwrap_or(line);

@@ -1,12 +1,12 @@
-//! Settings as text, gathered from flags, variables, the env file and a profile, in that order of
-//! precedence.
+//! Settings as text, gathered from flags, variables, the env file, a profile and the machine's file, in that order
+//! of precedence.
 
 use std::{
     collections::BTreeMap,
     path::{Path, PathBuf},
 };
 
-use super::{Kind, SPECS, Spec, env_file, profile, state_folder};
+use super::{Kind, SPECS, Spec, env_file, machine, profile, state_folder};
 use crate::{
     error::{Failure, Result},
     system::files,
@@ -33,6 +33,8 @@ pub struct Given {
     values: BTreeMap<&'static str, String>,
     /// The env file's other variables, such as a webhook's secret.
     others: BTreeMap<String, String>,
+    /// An env file that was read, and held nothing at all.
+    blank_file: Option<PathBuf>,
 }
 
 impl Given {
@@ -45,6 +47,14 @@ impl Given {
             self.values.remove(name);
         } else {
             self.values.insert(name, value.to_owned());
+        }
+    }
+
+    /// For the settings of one command line. A secret there is meant for this program, whereas a variable may be
+    /// another's, so only the flag chooses the way of signing in.
+    pub fn imply_auth_mode(&mut self) {
+        if self.get("client-secret").is_some() && self.get("auth-mode").is_none() {
+            self.set("auth-mode", "client_credentials");
         }
     }
 
@@ -82,12 +92,21 @@ impl Given {
         }
     }
 
+    /// A variable that is no setting, as the files alone have it.
+    pub fn variable_in_files(&self, name: &str) -> Option<String> {
+        let value = self.others.get(&name.to_uppercase())?;
+        (!value.is_empty()).then(|| value.clone())
+    }
+
     /// Takes from `lower` whatever is not set here.
     pub fn over(mut self, lower: Given) -> Self {
         for (name, value) in lower.values {
             self.values.entry(name).or_insert(value);
         }
-        self.others.extend(lower.others);
+        for (name, value) in lower.others {
+            self.others.entry(name).or_insert(value);
+        }
+        self.blank_file = self.blank_file.or(lower.blank_file);
         self
     }
 
@@ -105,11 +124,19 @@ impl Given {
         Ok(self.over(variables))
     }
 
+    /// The machine's state folder is taken too, since profiles are found there.
     pub fn with_env_file(self) -> Result<Self> {
-        let Some(path) = self.path("env-file").or_else(default_env_file) else {
-            return Ok(self);
+        let mut given = match self.path("env-file").or_else(default_env_file) {
+            Some(path) => self.over(read_env_file(&path)?),
+            None => self,
         };
-        Ok(self.over(read_env_file(&path)?))
+
+        if given.get("state-dir").is_none()
+            && let Some(folder) = machine::load()?.get("state-dir")
+        {
+            given.set("state-dir", folder);
+        }
+        Ok(given)
     }
 
     pub fn with_profile(self) -> Result<Self> {
@@ -120,11 +147,35 @@ impl Given {
         Ok(self.over(saved))
     }
 
-    /// Adds the profile, which is the last layer, and checks the whole.
+    /// Adds the last layers, and checks the whole.
     pub fn resolve(self) -> Result<Self> {
-        let given = self.with_profile()?;
+        let mut given = self.with_profile()?;
+        if given.lost_its_access() {
+            given.set("read-only", "true");
+        }
+
+        let given = given.over(machine::load()?);
         given.check_guards()?;
         Ok(given)
+    }
+
+    /// Nobody names an empty file on purpose. A failed save or copy leaves one, and it may have said read-only.
+    fn lost_its_access(&self) -> bool {
+        let is_named = self.blank_file.is_some() && self.blank_file == self.path("env-file");
+        is_named && self.get("read-only").is_none() && self.get("allow").is_none()
+    }
+
+    /// For settings that are not resolved yet.
+    pub fn blank_file_warning(&self) -> Option<String> {
+        let path = self.blank_file.as_ref()?.display();
+        let consequence = if self.clone().with_profile().ok()?.lost_its_access() {
+            "It may have limited the agent, so only reads are allowed until it holds a setting."
+        } else {
+            "Any limit that it once held is gone."
+        };
+        Some(format!(
+            "Warning: the env file {path} is empty. {consequence}"
+        ))
     }
 
     /// Refuses a variable that looks like a misspelt guard. Other programs' variables are in the
@@ -192,23 +243,31 @@ pub(super) fn default_env_file() -> Option<PathBuf> {
     path.is_file().then_some(path)
 }
 
-fn read_env_file(path: &Path) -> Result<Given> {
+pub(super) fn read_env_file(path: &Path) -> Result<Given> {
     let invalid = |cause: String| Failure::config(format!("Env file {}: {cause}", path.display()));
     let source = files::read_text(path).map_err(|cause| invalid(format!("{cause}.")))?;
     let assignments = env_file::parse(&source).map_err(|cause| invalid(format!("{cause}.")))?;
 
+    let folder = path.parent().unwrap_or(path);
     let mut given = Given::default();
+    if assignments.is_empty() && !source.contains('#') {
+        given.blank_file = Some(path.to_owned());
+    }
+
     for (name, value) in assignments {
         if let Some(spec) = setting_of_variable(&name) {
             given.set(spec.name, &value);
         } else if let Some(meant) = meant_by(&name) {
             return Err(invalid(not_a_setting(&name, meant)));
+        } else if name == "SSL_CERT_FILE" && !value.is_empty() {
+            let file = folder.join(expand(&value));
+            given.others.insert(name, file.to_string_lossy().into());
         } else {
             given.others.insert(name, value);
         }
     }
 
-    given.anchor_paths(path.parent().unwrap_or(path));
+    given.anchor_paths(folder);
     Ok(given)
 }
 

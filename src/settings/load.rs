@@ -108,7 +108,8 @@ impl Settings {
             path_style,
             modern_upstream: read.choice("upstream-protocol", &UPSTREAM_PROTOCOLS)?,
             scope: read.line_or("token-scope", &default_scope)?,
-            auth_mode: read.choice("auth-mode", &AUTH_MODES)?,
+            auth_mode: auth_mode(&read)?,
+            client_certificate: given.path("client-certificate"),
             client_secret: given.get("client-secret").map(Into::into),
             given_token,
             authority: read.url("authority-url", ENTRA_HOST, |host| host == ENTRA_HOST)?,
@@ -140,6 +141,14 @@ impl Settings {
             given,
         })
     }
+}
+
+fn auth_mode(read: &Reader) -> Result<AuthMode> {
+    let mode = read.choice("auth-mode", &AUTH_MODES)?;
+    if mode == AuthMode::Auto && read.0.get("client-certificate").is_some() {
+        return Ok(AuthMode::ClientCredentials);
+    }
+    Ok(mode)
 }
 
 fn wants_path_style(read: &Reader, base: &Url) -> Result<bool> {

@@ -4,6 +4,7 @@ pub mod commands;
 pub mod env_file;
 mod given;
 mod load;
+pub mod machine;
 pub mod profile;
 mod reader;
 pub mod shell;
@@ -69,6 +70,7 @@ pub struct Settings {
     pub scope: String,
     pub auth_mode: AuthMode,
     pub client_secret: Option<SecretString>,
+    pub client_certificate: Option<PathBuf>,
     pub given_token: Option<Arc<SecretString>>,
     pub authority: Url,
     pub token_store: TokenStore,
@@ -126,11 +128,28 @@ impl Settings {
             Some("tenant-id")
         } else if self.client.is_none() {
             Some("client-id")
-        } else if self.auth_mode == AuthMode::ClientCredentials && self.client_secret.is_none() {
+        } else if self.auth_mode == AuthMode::ClientCredentials && !self.has_credential() {
             Some("client-secret")
         } else {
             None
         }
+    }
+
+    /// Whether the application can prove itself to Entra.
+    pub fn has_credential(&self) -> bool {
+        self.client_secret.is_some() || self.client_certificate.is_some()
+    }
+
+    /// A hint for whoever set a secret, and is asked to sign in all the same.
+    pub fn unused_credential(&self) -> Option<&'static str> {
+        let is_unused = self.client_secret.is_some()
+            && self.auth_mode == AuthMode::Auto
+            && self.given_token.is_none()
+            && !self.sandbox;
+        is_unused.then_some(
+            "BC_CLIENT_SECRET is set but not used: to sign in as the application, without a person, \
+             also set BC_AUTH_MODE=client_credentials.",
+        )
     }
 
     /// Points every address at the simulator, and keeps real credentials away from it. A company or
@@ -148,6 +167,7 @@ impl Settings {
         self.tenant = Some("sandbox".into());
         self.client = Some("sandbox".into());
         self.client_secret = Some("sandbox".into());
+        self.client_certificate = None;
         self.given_token = None;
         if self.token_store == TokenStore::Auto {
             self.token_store = TokenStore::File;
@@ -205,15 +225,14 @@ impl Settings {
         self.endpoint.host_str().is_some_and(is_hosted_by_microsoft)
     }
 
-    /// Where the standard API lists the companies. Only the hosted service keeps that on another host.
-    pub fn companies_url(&self) -> Url {
+    /// An address in the standard API. Only the hosted service keeps that on another host.
+    pub fn api_url(&self, segments: &[&str]) -> Url {
         let mut url = self.endpoint.clone();
         if self.is_hosted() {
             let _ = url.set_host(Some(API_HOST));
         }
         if let Ok(mut path) = url.path_segments_mut() {
-            path.clear()
-                .extend(["v2.0", &self.environment, "api", "v2.0", "companies"]);
+            path.clear().extend(segments);
         }
         url
     }

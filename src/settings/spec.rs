@@ -146,9 +146,15 @@ pub const SPECS: &[Spec] = &[
         "client-secret",
         "BC_CLIENT_SECRET",
         Secret,
-        "Secret for client_credentials",
+        "Secret for client_credentials; other users can see a flag, so prefer the variable",
     )
-    .variable_only(),
+    .alias("ClientSecret"),
+    flag(
+        "client-certificate",
+        "BC_CLIENT_CERTIFICATE",
+        Path,
+        "PEM file with a certificate and its key, for client_credentials",
+    ),
     flag(
         "custom-auth-header",
         "BC_CUSTOM_AUTH_HEADER",

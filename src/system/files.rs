@@ -68,6 +68,51 @@ pub fn write_atomic(path: &Path, bytes: &[u8]) -> io::Result<()> {
     Ok(())
 }
 
+/// Writes a file that every user of the machine must read, whatever the administrator's umask is. Folders that it
+/// makes are open to them too.
+pub fn write_for_everyone(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let new_folders: Vec<&Path> = parent(path)
+        .ancestors()
+        .take_while(|folder| !folder.as_os_str().is_empty() && !folder.exists())
+        .collect();
+
+    write_atomic(path, bytes)?;
+    for folder in new_folders {
+        add_permissions(folder, 0o055)?;
+    }
+    if path.is_file() {
+        add_permissions(path, 0o044)?;
+    }
+    Ok(())
+}
+
+#[cfg(unix)]
+fn add_permissions(path: &Path, bits: u32) -> io::Result<()> {
+    use std::os::unix::fs::PermissionsExt;
+
+    let mode = fs::metadata(path)?.permissions().mode();
+    fs::set_permissions(path, fs::Permissions::from_mode(mode | bits))
+}
+
+/// On Windows a file takes the permissions of its folder.
+#[cfg(not(unix))]
+fn add_permissions(_path: &Path, _bits: u32) -> io::Result<()> {
+    Ok(())
+}
+
+/// Fails if `write_atomic` would, and leaves a file that is there as it is.
+pub fn check_writable(path: &Path) -> io::Result<()> {
+    if path.exists() {
+        OpenOptions::new().append(true).open(path)?;
+        if !path.is_file() {
+            return Ok(());
+        }
+    }
+    create_private_dir(parent(path))?;
+    tempfile::NamedTempFile::new_in(parent(path))?;
+    Ok(())
+}
+
 /// The copy is owner-only and writable, whatever the original is.
 pub fn copy_private(original: &Path, copy: &Path) -> io::Result<()> {
     let mut source = File::open(original)?;

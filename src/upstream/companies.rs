@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use http::Method;
 use serde_json::{Value, json};
+use url::Url;
 
 use super::{Link, Upstream, wire::Wire};
 use crate::{
@@ -24,20 +25,28 @@ pub struct Company {
 
 /// From the standard API, which every version has.
 pub async fn from_api(upstream: &Arc<Upstream>, link: &Link) -> Result<Vec<Company>> {
-    let url = upstream.settings.companies_url();
+    let settings = &upstream.settings;
+    let url = settings.api_url(&["v2.0", &settings.environment, "api", "v2.0", "companies"]);
+    parse(&get_from_api(upstream, &url, link).await?["value"])
+}
+
+/// Null if the answer is not JSON.
+pub(super) async fn get_from_api(
+    upstream: &Arc<Upstream>,
+    url: &Url,
+    link: &Link,
+) -> Result<Value> {
     let tokens = upstream.auth.api_token(link.deadline).await?;
     let wire = Wire::without_session(upstream, tokens);
 
     let request = wire
-        .authorized(Method::GET, &url)
+        .authorized(Method::GET, url)
         .map_err(|failed| failed.failure)?;
     let sent = wire.send(request, Connection::Pooled).await;
     let mut response = sent.map_err(|failed| failed.failure)?;
     let body = net::read_some(&mut response, MAX_BYTES).await;
-    let body = body.map_err(|broken| broken.diagnose(&url))?;
-
-    let list: Value = serde_json::from_slice(&body).unwrap_or_default();
-    parse(&list["value"])
+    let body = body.map_err(|broken| broken.diagnose(url))?;
+    Ok(serde_json::from_slice(&body).unwrap_or_default())
 }
 
 /// From `list_companies`, which version 29 offers to a session that names no company.

@@ -6,11 +6,13 @@
 mod body;
 pub mod catalog;
 pub mod companies;
+pub mod environments;
 mod failed;
 mod handshake;
 mod incoming;
 mod link;
 mod modern;
+mod outage;
 mod request;
 mod retry;
 mod server_clock;
@@ -36,7 +38,9 @@ use tokio::{
     time::timeout_at,
 };
 
-use self::{modern::HeaderArgument, server_clock::ServerClock, session::State, wire::Wire};
+use self::{
+    modern::HeaderArgument, outage::Outage, server_clock::ServerClock, session::State, wire::Wire,
+};
 use crate::{
     auth::{Auth, Tokens},
     error::{Failure, Result},
@@ -81,6 +85,7 @@ pub struct Upstream {
     /// For messages that belong to no call, and so must not start a sign-in.
     last_tokens: Mutex<Option<Tokens>>,
     last_error: Mutex<Option<LastError>>,
+    outage: Mutex<Outage>,
     slots: Semaphore,
     ids: AtomicU64,
     server_clock: Mutex<ServerClock>,
@@ -122,6 +127,7 @@ impl Upstream {
             state: Mutex::default(),
             last_tokens: Mutex::default(),
             last_error: Mutex::default(),
+            outage: Mutex::default(),
             slots: Semaphore::new(MAX_CONCURRENT),
             ids: AtomicU64::new(1),
             server_clock: Mutex::default(),

@@ -7,6 +7,7 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 use super::{
     Kind, LastError, Link, Upstream,
     failed::{Failed, Remedy},
+    outage::{self, Admission},
     wire::Wire,
 };
 use crate::{
@@ -28,9 +29,19 @@ impl Upstream {
     where
         F: Future<Output = Result<T, Failed>>,
     {
-        let mut budget = Budget::new();
+        let admission = self.outage.held().admit();
+        let tries_once = matches!(admission, Admission::TryOnce);
+        match admission {
+            Admission::Fail(failure) => return Err(Failed::not_run(failure)),
+            Admission::GoAfter(wait) => sleep(wait).await,
+            Admission::Go | Admission::TryOnce => {}
+        }
 
-        let failed = loop {
+        let mut budget = Budget::new();
+        let mut attempts = 0;
+
+        let mut failed = loop {
+            attempts += 1;
             let tokens = self.auth.token(link.deadline).await;
             let outcome = match &tokens {
                 Ok(tokens) => self.attempt_in_session(tokens, link, &attempt).await,
@@ -39,12 +50,18 @@ impl Upstream {
             let failed = match outcome {
                 Ok(done) => {
                     self.auth.accepted();
+                    self.outage.held().note_answer();
                     return Ok(done);
                 }
                 Err(failed) => failed,
             };
 
-            if !may_repeat(kind, &failed, link) {
+            // Entra's own `Retry-After` is kept with the tokens.
+            if tokens.is_ok() {
+                self.outage.held().note_retry_after(&failed.failure);
+            }
+            let is_still_down = tries_once && outage::is_sign_of_outage(&failed);
+            if is_still_down || !may_repeat(kind, &failed, link) {
                 break failed;
             }
             let Some(wait) = budget.spend(&failed, &self.auth, tokens.ok()) else {
@@ -57,6 +74,7 @@ impl Upstream {
         };
 
         if !link.cancel.is_cancelled() {
+            self.outage.held().note_giving_up(&mut failed, attempts);
             *self.last_error.held() = Some(LastError {
                 at: Timestamp::now(),
                 failure: failed.failure.clone(),

@@ -46,7 +46,7 @@ fn a_read_rides_out_each_fault() {
 }
 
 #[test]
-fn a_long_retry_after_is_passed_on_and_the_next_call_tries_at_once() {
+fn a_long_retry_after_is_passed_on_and_holds_for_later_calls() {
     let world = World::new();
     let host = world.host();
     world.fault(json!({"kind": "status", "on": "read", "status": 503, "retry_after": 120}));
@@ -64,8 +64,34 @@ fn a_long_retry_after_is_passed_on_and_the_next_call_tries_at_once() {
         serde_json::from_str::<Value>(refused.texts().last().unwrap()).unwrap(),
         *refused.error()
     );
-    host.call(CUSTOMERS, json!({})).ok();
+
+    for tool in [CUSTOMERS, VENDOR] {
+        let later = host.call(tool, json!({})).is("SERVER_ERROR");
+        assert_has(text(&later.error()["message"]), "The next try is in");
+        assert!((60..=120).contains(&later.error()["retryAfter"].as_u64().unwrap()));
+    }
+    assert_eq!(world.seen("action", CUSTOMERS) + world.writes_seen(), 1);
     assert_eq!(host.status()["lastError"]["code"], "SERVER_ERROR");
+}
+
+#[test]
+fn once_a_call_has_found_the_server_down_the_next_ones_do_not_ask() {
+    let world = World::new().with("BC_CALL_DEADLINE_SECONDS", "14");
+    let host = world.host();
+    host.tools();
+    world.fault(json!({"kind": "status", "on": "read", "status": 503, "times": 99}));
+    let first = host.call(CUSTOMERS, json!({})).is("SERVER_ERROR");
+    assert_eq!(first.error()["retryAfter"], 5);
+
+    let asked = world.seen("action", CUSTOMERS);
+    let second = host.call(CUSTOMERS, json!({})).is("SERVER_ERROR");
+    assert_has(text(&second.error()["message"]), "Nothing was sent");
+    assert_eq!(world.seen("action", CUSTOMERS), asked);
+
+    world.control(json!({"faults": []}));
+    eventually("the server is asked again", || {
+        host.call(CUSTOMERS, json!({})).code() == "OK"
+    });
 }
 
 #[test]

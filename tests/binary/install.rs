@@ -3,13 +3,13 @@
 use crate::support::*;
 
 /// A home folder, and no settings. `install` never connects.
-fn bare() -> World {
+pub fn bare() -> World {
     let mut world = World::new();
     world.variables.retain(|name, _| name == "HOME");
     world
 }
 
-fn read(path: &str) -> String {
+pub fn read(path: &str) -> String {
     std::fs::read_to_string(path).unwrap()
 }
 
@@ -22,6 +22,8 @@ fn each_host_gets_one_entry_and_no_secret() {
         ("cursor", "mcpServers"),
         ("vscode", "servers"),
         ("cline", "mcpServers"),
+        ("gemini", "mcpServers"),
+        ("copilot", "mcpServers"),
     ] {
         let args = [
             "install",
@@ -103,35 +105,141 @@ fn a_file_that_does_not_parse_is_left_alone() {
 }
 
 #[test]
-fn the_python_proxy_is_taken_over_only_when_asked() {
+fn codex_and_opencode_get_their_own_shapes_and_keep_the_rest() {
     let world = bare();
-    let python = json!({"command": "python", "args": ["-m", "bc_mcp_proxy", "--TenantId", "t", "--Debug"], "env": {"BC_COMPANY": "C", "BC_CUSTOM_AUTH_HEADER": "hunter2", "HTTPS_PROXY": "p"}});
+    let original = "# mine\r\nmodel = 'x'\r\n\r\n[mcp_servers.other]\r\ncommand = 'y' # keep\r\n";
+    let file = world.write(".codex/config.toml", original);
+    let args = ["install", "--target", "codex", "--company", "A \"B\" \\ Å"];
+    let changed = [0, 1].map(|_| world.run(&args).exits(0).json()["changed"] == true);
+    assert_eq!(changed, [true, false]);
+
+    let config = json!(read(&file).parse::<toml::Table>().unwrap());
+    let entry = &config["mcp_servers"]["business-central"];
+    assert_eq!(entry["args"], json!(["--company", "A \"B\" \\ Å"]));
+    world.run(&["uninstall", "--target", "codex"]).exits(0);
+    assert_eq!(read(&file), original);
+
+    let old = json!({"type": "local", "command": ["uvx", "vgs-bc-mcp"], "environment": {"BC_COMPANY": "C", "X": "y"}});
     let file = world.write(
-        ".cursor/mcp.json",
-        json!({"mcpServers": {"bc": python}}).to_string(),
-    );
-    assert_has(
-        world
-            .run(&["install", "--target", "cursor"])
-            .exits(0)
-            .stderr,
-        "--take-over",
+        ".config/opencode/opencode.json",
+        json!({"mcp": {"bc": old}}).to_string(),
     );
     world
-        .run(&[
-            "install",
-            "--target",
-            "cursor",
-            "--take-over",
-            "--client-id",
-            "c",
-        ])
+        .run(&["install", "--target", "opencode", "--take-over"])
         .exits(0);
-    let ours = json!({"command": program(), "args": ["--tenant-id", "t", "--client-id", "c", "--company", "C", "--debug"], "env": {"HTTPS_PROXY": "p"}});
+    let ours = json!({"type": "local", "command": [program(), "--company", "C"], "environment": {"X": "y"}});
     assert_eq!(
         read(&file).parse::<Value>().unwrap(),
-        json!({"mcpServers": {"business-central": ours}})
+        json!({"mcp": {"business-central": ours}})
     );
+}
+
+#[test]
+fn claude_desktop_is_left_a_file_that_it_can_read() {
+    let world = bare();
+    let args = ["install", "--target", "claude-desktop", "--sandbox"];
+    for original in [
+        "{\"a\": [1,], \"mcpServers\": {\"x\": {\"command\": \"y\",},},}",
+        "\u{feff}// mine\n{\"a\": [1], \"mcpServers\": {\"x\": {\"command\": \"y\"}}}",
+    ] {
+        let file = world.write(".config/Claude/claude_desktop_config.json", original);
+        let doctor = world.run(&["doctor", "--target", "claude-desktop"]);
+        assert_has(doctor.exits(2).stderr, "cannot read");
+
+        let run = world.run(&args).exits(0);
+        assert_eq!(run.stderr.contains("comments"), original.contains("//"));
+        let config: Value = read(&file).parse().unwrap();
+        assert_eq!(
+            json!([config["a"], config["mcpServers"]["x"]]),
+            json!([[1], {"command": "y"}])
+        );
+        assert_eq!(read(text(&run.json()["backup"])), original);
+    }
+}
+
+#[test]
+fn network_variables_reach_the_entry_unless_they_hold_a_password() {
+    let args = ["install", "--target", "cursor", "--sandbox"];
+    let world = bare()
+        .with("https_proxy", "http://127.0.0.1:9")
+        .with("SSL_CERT_FILE", "root.pem");
+    let file = world.run(&args).exits(0).json()["file"].take();
+    let config: Value = read(text(&file)).parse().unwrap();
+    assert_eq!(
+        config["mcpServers"]["business-central"]["env"],
+        json!({"HTTPS_PROXY": "http://127.0.0.1:9", "SSL_CERT_FILE": world.path("root.pem")})
+    );
+
+    let world = bare().with("HTTPS_PROXY", "http://me:hunter2@127.0.0.1:9");
+    let run = world.run(&args).exits(0);
+    assert_has(
+        &run.stderr,
+        "HTTPS_PROXY is set in this shell, but will not reach",
+    );
+    assert!(!(read(text(&run.json()["file"])) + &run.stderr).contains("hunter2"));
+}
+
+#[test]
+fn doctor_tests_an_entry_without_the_shells_variables() {
+    let world = World::new();
+    world.run(&["doctor"]).exits(0);
+    world.run(&["install", "--target", "codex"]).exits(0);
+
+    // The token is a secret, so the entry did not get it.
+    let run = world.run(&["doctor", "--target", "codex"]).exits(3);
+    assert_has(run.stdout, "SIGN_IN_REQUIRED");
+    world
+        .run(&["doctor", "--target", "codex", "--name", "x"])
+        .exits(4);
+}
+
+#[test]
+fn install_says_when_writes_are_unlimited() {
+    let world = bare();
+    let limited = world.write("limited.env", "BC_READ_ONLY=1");
+    let says_so = |more: &[&str]| {
+        let run = world.run(&[&["install", "--target", "cursor"], more].concat());
+        run.exits(0).stderr.contains("are unlimited")
+    };
+    assert!(says_so(&[]));
+    assert!(!says_so(&["--read-only"]));
+    assert!(!says_so(&["--preset", "careful"]));
+    assert!(!says_so(&["--env-file", &limited]));
+}
+
+#[test]
+fn an_emptied_env_file_does_not_turn_writes_on() {
+    let world = World::new();
+    let file = world.write("settings.env", "\u{feff}\r\n");
+    let run = world.run(&["call", VENDOR, "--env-file", &file]).exits(8);
+    assert_has(run.stderr, "is empty");
+    world
+        .run(&["call", VENDOR, "--env-file", &file, "--read-only=false"])
+        .exits(0);
+}
+
+#[test]
+fn a_new_policy_can_be_read_by_everyone() {
+    use std::os::unix::fs::PermissionsExt;
+
+    let world = bare();
+    world
+        .run(&["policy", "init", "etc/proxy/policy.toml"])
+        .exits(0);
+    let modes = ["etc", "etc/proxy", "etc/proxy/policy.toml"]
+        .map(|path| world.path(path).metadata().unwrap().permissions().mode() & 0o777);
+    assert_eq!(modes, [0o755, 0o755, 0o644]);
+}
+
+#[test]
+fn setup_knows_of_an_entry_that_an_earlier_run_installed() {
+    let world = World::new();
+    let again = ["setup", "--profile", "work", "--no-install"];
+    assert_has(world.run(&again).exits(0).stderr, "in no host");
+    world
+        .run(&["setup", "--profile", "work", "--target", "gemini"])
+        .exits(0);
+    assert_has(world.run(&again).exits(0).stderr, "Restart Gemini CLI");
 }
 
 #[test]

@@ -212,3 +212,37 @@ fn a_cancelled_read_is_cancelled_upstream_and_gets_no_reply() {
     host.close();
     assert_eq!(host.unread(), [] as [Value; 0]);
 }
+
+#[test]
+fn a_key_that_hosts_reject_has_an_alias_and_a_write_promises_no_output() {
+    let mock = Mock::start(|request, _| {
+        let input = json!({
+            "type": "object",
+            "properties": {"@odata.etag": {"type": "string"}},
+            "required": ["@odata.etag"],
+        });
+        let output = json!({"type": "object", "required": ["id"]});
+        let tool = json!({"name": "touch", "inputSchema": input, "outputSchema": output});
+        request
+            .is("tools/list")
+            .then(|| request.result(json!({"tools": [tool]})))?
+    });
+    let world = mock.world();
+    let host = world.host();
+
+    let tool = host.tool("touch").unwrap();
+    assert_eq!(tool["inputSchema"]["required"], json!(["odata_etag"]));
+    assert!(tool.get("outputSchema").is_none());
+
+    host.call("touch", json!({"odata_etag": "1", "_dryRun": true}))
+        .ok();
+    host.call("touch", json!({"odata_etag": "1", "@odata.etag": "2"}))
+        .is("INVALID_PARAMS");
+    host.call("touch", json!({"odata_etag": "1"})).ok();
+    let sent = mock.of("tools/call");
+    assert_eq!(sent.len(), 1);
+    assert_eq!(
+        sent[0].body["params"]["arguments"],
+        json!({"@odata.etag": "1"})
+    );
+}

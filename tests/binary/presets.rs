@@ -109,7 +109,8 @@ fn verdicts(world: World) -> [String; 3] {
     let check = world.run(&["policy", "check"]).exits(0).json();
     assert_eq!(check["companyChecked"], true);
     let doctor = world.run(&["doctor"]).exits(0).json();
-    let rules = list(&doctor["checks"]).pop().unwrap();
+    let checks = list(&doctor["checks"]);
+    let rules = checks.iter().find(|step| step["name"] == "rules").unwrap();
     assert_eq!(
         rules["status"] == "ok",
         check["warnings"] == json!([]),

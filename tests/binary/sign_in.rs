@@ -295,3 +295,78 @@ fn entras_retry_after_holds_between_calls() {
     }
     assert_eq!(world.seen("method", "token"), before + 1);
 }
+
+#[test]
+fn a_browser_that_never_comes_back_is_followed_by_a_code() {
+    let world = signed_out().with("BC_CALL_DEADLINE_SECONDS", "3");
+    let host = world.host();
+    let asked = until("a code is offered", || {
+        let refused = host.call(CUSTOMERS, json!({})).is("SIGN_IN_REQUIRED");
+        let details = refused.error()["details"].clone();
+        details["userCode"].is_string().then_some(details)
+    });
+
+    let page = format!("{}?code={}", text(&asked["url"]), text(&asked["userCode"]));
+    fetch("GET", &page, "", "");
+    eventually("the code signs in", || {
+        host.call(CUSTOMERS, json!({})).code() == "OK"
+    });
+    assert_eq!(world.opened().len(), 1);
+}
+
+#[test]
+fn once_the_sign_in_frequency_has_lapsed_the_next_sign_in_is_a_fresh_one() {
+    let world = signed_out();
+    login(&world);
+    world.control(json!({"lapse_sign_in": true}));
+    assert_has(
+        world.run(&["call", CUSTOMERS]).exits(3).stderr,
+        "AADSTS70043",
+    );
+
+    login(&world);
+    login(&world);
+    let forced: Vec<bool> = world
+        .opened()
+        .iter()
+        .map(|url| url.contains("prompt=login"))
+        .collect();
+    assert_eq!(forced, [false, true, false]);
+}
+
+#[test]
+fn a_secret_signs_in_as_a_flag_and_earns_a_hint_as_a_variable() {
+    let world = signed_out();
+    world
+        .run(&["call", CUSTOMERS, "--ClientSecret", "sandbox"])
+        .exits(0);
+
+    let world = world.with("BC_CLIENT_SECRET", "sandbox");
+    let refused = world.run(&["call", CUSTOMERS]).exits(3);
+    assert_has(refused.stderr, "BC_AUTH_MODE=client_credentials");
+}
+
+#[test]
+fn a_sign_in_behind_a_locked_keyring_is_not_replaced() {
+    let world = signed_out().with("BC_TOKEN_STORE", "auto");
+    login(&world);
+    let file = token_file(&world, "state/tokens");
+    let sealed = json!({"version": 1, "sealed": "c2VhbGVk"}).to_string();
+    std::fs::write(&file, &sealed).unwrap();
+
+    let world = world.with("DBUS_SESSION_BUS_ADDRESS", "unix:path=/nonexistent");
+    let host = world.host();
+    let refused = host.call(CUSTOMERS, json!({})).is("UNAUTHORIZED");
+    assert_has(
+        text(&refused.error()["requiredAction"]),
+        "Unlock the keyring",
+    );
+
+    let account = host.status()["account"].take();
+    assert_eq!(
+        json!([account["signedIn"], account["tokenStoreLocked"]]),
+        json!([true, true])
+    );
+    assert_eq!(world.opened().len(), 1);
+    assert_eq!(std::fs::read_to_string(file).unwrap(), sealed);
+}

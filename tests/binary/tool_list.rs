@@ -166,7 +166,7 @@ fn odd_tools_are_mended_or_dropped_and_stay_callable() {
     );
     assert_eq!(
         listed[0]["inputSchema"],
-        json!({"properties": {"ids": {"type": "array", "items": {}}}, "required": [], "type": "object"})
+        json!({"properties": {"ids": {"type": "array", "items": {}}, "etag": {"description": "Sent as @etag."}}, "required": ["etag"], "type": "object"})
     );
     assert!(
         host.call(text(&listed[0]["name"]), json!({}))

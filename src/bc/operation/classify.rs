@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::{Controls, Operation, ROUTING, flawed, is_parent_key};
 use crate::{
     bc::{
-        Effect, INVOKE, list_arguments,
+        Effect, INVOKE, key_alias, list_arguments,
         name::{self, Name},
     },
     error::{Failure, Result},
@@ -38,6 +38,9 @@ impl Operation {
         mut arguments: Object,
         definition: impl Fn(&str) -> Option<&'a Value>,
     ) -> Result<Self> {
+        if let Some(listed) = definition(tool) {
+            key_alias::restore(listed, &mut arguments)?;
+        }
         refuse_repeated_names(&arguments)?;
         let mut controls = Controls::default();
         controls.take_from(&mut arguments)?;

@@ -155,7 +155,7 @@ fn check_report_path(report: &Path, inputs: [&Path; 2], context: &Context) -> Re
         let failure = Failure::params("The report is a CSV file, which Excel opens.");
         return Err(failure.action("Give --report a name that ends in .csv."));
     }
-    files::write_atomic(report, b"").map_err(|cause| Failure::file("write", report, cause))
+    files::check_writable(report).map_err(|cause| Failure::file("write", report, cause))
 }
 
 fn show_progress(progress: Progress, bar: &ProgressBar, options: &Options) {

@@ -1,17 +1,24 @@
 //! `doctor`: each step from the settings to one read, with a tick or the fix.
 
 mod anonymize;
+mod deep;
+mod hosts;
+mod installed;
 mod network;
 mod read;
 mod report;
 
-use std::{sync::Arc, time::Duration};
+use std::{ffi::OsString, path::PathBuf, sync::Arc, time::Duration};
 
 use serde_json::json;
 
-use self::report::{Report, Stop};
+use self::{
+    deep::{Deep, Depth},
+    report::{Report, Stop},
+};
 use super::{
     Context,
+    install::Place,
     output::{Format, spin},
     tools,
 };
@@ -20,6 +27,7 @@ use crate::{
     error::{Code, Failure, Result},
     query::saved,
     review::vet,
+    system::files,
     upstream::{Link, catalog::Tools},
     values::json,
 };
@@ -27,18 +35,92 @@ use crate::{
 const SIGN_IN_TIMEOUT: Duration = Duration::from_secs(15);
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(30);
 
-pub async fn run(context: &Context) -> Result<()> {
+#[derive(clap::Args)]
+pub struct Args {
+    /// Also test, with reads only, what facts, read-back and totals assume of this company
+    #[arg(long)]
+    deep: bool,
+    /// With --deep, also create and delete one draft; refused outside a sandbox environment
+    #[arg(long, requires = "deep")]
+    try_write: bool,
+    /// Save a report without business data, names or tokens
+    #[arg(long, value_name = "PATH")]
+    report: Option<PathBuf>,
+    /// With --target, an installed entry is tested as its host would start it.
+    #[command(flatten)]
+    place: Place,
+}
+
+impl Args {
+    fn depth(&self) -> Option<Depth> {
+        match (self.deep, self.try_write) {
+            (false, _) => None,
+            (true, false) => Some(Depth::Reads),
+            (true, true) => Some(Depth::ReadsAndDraft),
+        }
+    }
+
+    /// The same examination, for a copy that starts in another folder.
+    fn for_child(&self) -> Vec<OsString> {
+        let mut words = Vec::new();
+        if self.deep {
+            words.push("--deep".into());
+        }
+        if self.try_write {
+            words.push("--try-write".into());
+        }
+        if let Some(path) = &self.report {
+            words.push("--report".into());
+            words.push(std::path::absolute(path).unwrap_or(path.clone()).into());
+        }
+        words
+    }
+}
+
+pub async fn run(args: &Args, context: &Context) -> Result<()> {
+    if args.place.target.is_some() || args.place.config.is_some() {
+        return installed::run(args, context).await;
+    }
+    if let Some(path) = &args.report {
+        context.refuse_overwriting("--report", path, &[])?;
+        files::check_writable(path).map_err(|cause| Failure::file("write", path, cause))?;
+    }
+
     let mut report = Report::new(context.format);
     if let Err(Stop) = examine(&mut report, context).await {
         report.skip_the_rest();
     }
+    hosts::examine(&mut report);
+    let deep = examine_deeply(args, &mut report, context).await;
 
     // A table has been printed step by step. The other formats are for passing on to others.
     if context.format != Format::Table {
         anonymize::checks(&mut report.checks, context).await;
-        print_as_data(&report, context.format);
+        print_as_data(&report, deep.as_ref(), context.format);
+    }
+    if let Some(path) = &args.report {
+        deep::save_report(path, &report, deep.as_ref())?;
     }
     report.first_failure.map_or(Ok(()), Err)
+}
+
+/// It needs the tool list. That one page cannot be read is among the things that it finds out.
+async fn examine_deeply(args: &Args, report: &mut Report, context: &Context) -> Option<Deep> {
+    let depth = args.depth()?;
+    if !report.has_passed("tool list") {
+        return None;
+    }
+
+    let proxy = context.proxy_if_started()?;
+    let (deep, failure) = match deep::examine(proxy, depth, context.format).await {
+        Ok(deep) => {
+            let failure = deep.failure();
+            (Some(deep), failure)
+        }
+        Err(failure) => (None, Some(failure)),
+    };
+    report.first_failure = report.first_failure.take().or(failure);
+    deep
 }
 
 /// Takes the steps in the order of `report::STEPS`, and stops when one fails that the rest need.
@@ -191,15 +273,26 @@ fn describe_tools(proxy: &Proxy, tools: &Tools) -> String {
     format!("{all} tools, {offered} of them offered to the agent")
 }
 
-fn print_as_data(report: &Report, format: Format) {
+fn system() -> String {
+    format!("{}-{}", std::env::consts::OS, std::env::consts::ARCH)
+}
+
+fn print_as_data(report: &Report, deep: Option<&Deep>, format: Format) {
     if format != Format::Json {
-        format.print(&json!(report.checks));
+        let mut rows = json::items(&json!(report.checks)).to_vec();
+        rows.extend(deep.map(Deep::assumptions).unwrap_or_default());
+        format.print(&rows.into());
         return;
     }
-    format.print(&json!({
+
+    let mut data = json!({
         "ok": report.first_failure.is_none(),
         "version": crate::VERSION,
-        "system": format!("{}-{}", std::env::consts::OS, std::env::consts::ARCH),
+        "system": system(),
         "checks": report.checks,
-    }));
+    });
+    if let Some(deep) = deep {
+        data["deep"] = deep.to_json();
+    }
+    format.print(&data);
 }

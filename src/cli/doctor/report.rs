@@ -8,7 +8,7 @@ use crate::{
 };
 
 /// Every report lists all of these, in this order.
-const STEPS: [&str; 12] = [
+const STEPS: [&str; 13] = [
     "settings",
     "policy",
     "journal",
@@ -21,6 +21,7 @@ const STEPS: [&str; 12] = [
     "tool list",
     "read",
     "rules",
+    "hosts",
 ];
 
 #[derive(Serialize)]
@@ -50,6 +51,11 @@ impl Check {
             code: None,
             fix: None,
         }
+    }
+
+    /// Without its texts.
+    pub fn outcome(&self) -> serde_json::Value {
+        serde_json::json!({"name": self.name, "status": self.status, "code": self.code})
     }
 
     fn print(&self) {
@@ -122,13 +128,19 @@ impl Report {
         }
     }
 
+    pub fn has_passed(&self, step: &str) -> bool {
+        let mut checks = self.checks.iter();
+        checks.any(|check| check.name == step && matches!(check.status, Status::Ok))
+    }
+
     pub fn skip_the_rest(&mut self) {
         let why = if self.first_failure.is_some() {
             "Not tried"
         } else {
             "The server has no list to try"
         };
-        for step in &STEPS[self.checks.len()..] {
+        // The last step needs none of the others.
+        for step in &STEPS[self.checks.len()..STEPS.len() - 1] {
             self.add(Check::new(step, Status::Skipped, why));
         }
     }

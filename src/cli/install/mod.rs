@@ -1,31 +1,37 @@
 //! `install`.
 
+mod machine_wide;
 mod place;
+mod secrets;
+mod take_over;
+mod warnings;
 
-use place::Edit;
+use clap::ValueEnum;
 pub use place::{Change, Outcome, Place};
-use serde_json::Value;
+pub use secrets::warn_of_secrets;
+use serde_json::{Value, json};
+pub use warnings::has_unlimited_writes;
 
+use self::{place::Edit, secrets::SecretsFile, take_over::Planned};
 use super::{
     Context,
     output::{self, Format, say, tell},
     policy,
 };
 use crate::{
-    error::Result,
-    host::KNOWN_HOSTS,
-    install::{self, Target},
-    settings::{Given, Kind, commands},
-    values::json::{self, Object},
+    error::{Failure, Result},
+    install::{self, EntrySettings, Machine, Mending, Target, links},
+    settings::Given,
+    system::files,
+    values::json,
 };
 
 const EXAMPLES: &str = "\
 Examples:
   bc-mcp-proxy install --target claude-desktop --profile default
-  bc-mcp-proxy install --target vscode --sandbox --print";
-
-/// The settings that limit what an agent may do. An entry must not lose one unnoticed.
-const SAFEGUARDS: [&str; 5] = ["read-only", "allow", "policy", "preset", "profile"];
+  bc-mcp-proxy install --target vscode --sandbox --print
+  bc-mcp-proxy install --machine --tenant-id ID --client-id ID --company NAME --policy policy.toml
+  bc-mcp-proxy install --everywhere --take-over";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -35,16 +41,49 @@ pub struct Args {
     /// Change no file; print the entry, and the links for Cursor and VS Code
     #[arg(long)]
     print: bool,
-    /// Replace an entry of the Python proxy, keeping its settings
+    /// Replace the entries of the Python proxy, keeping their settings
     #[arg(long)]
     take_over: bool,
+    /// Install in every host that this user has
+    #[arg(long, conflicts_with_all = ["target", "config", "print"])]
+    everywhere: bool,
+    /// Save the settings, and the --policy file, for every user of this computer
+    #[arg(long, conflicts_with_all = ["target", "config", "print", "take_over", "everywhere"])]
+    machine: bool,
 }
 
 #[derive(Clone, Copy)]
 pub struct Options {
-    /// Replace an entry of the Python proxy without asking.
+    /// Replace entries of the Python proxy without asking.
     pub take_over: bool,
     pub dry_run: bool,
+}
+
+/// How several hosts fared. One that fails does not keep the proxy from the others.
+#[derive(Default)]
+pub struct Installed {
+    pub reports: Vec<Value>,
+    pub last_failure: Option<Failure>,
+}
+
+impl Installed {
+    pub fn add(&mut self, target: Target, name: &str, given: &Given, options: Options) {
+        let place = Place {
+            target: Some(target),
+            name: name.to_owned(),
+            config: None,
+        };
+        match write_entry(&place, given, options) {
+            Ok(outcome) => {
+                tell(&outcome.sentence);
+                self.reports.push(outcome.report);
+            }
+            Err(failure) => {
+                tell(&failure.message);
+                self.last_failure = Some(failure);
+            }
+        }
+    }
 }
 
 pub fn run(args: &Args, context: &Context) -> Result<()> {
@@ -52,6 +91,9 @@ pub fn run(args: &Args, context: &Context) -> Result<()> {
     let given = context.flags.clone().with_variables()?;
     if let Some(path) = &settings.policy {
         policy::check_file(path)?;
+    }
+    if args.machine {
+        return machine_wide::run(&given, context);
     }
     if args.print {
         return print_entry(&args.place, &given, context.format);
@@ -61,31 +103,61 @@ pub fn run(args: &Args, context: &Context) -> Result<()> {
         take_over: args.take_over,
         dry_run: settings.dry_run,
     };
-    let outcome = write_entry(&args.place, given, options)?;
-    context.format.confirm(&outcome.sentence, &outcome.report);
-
-    // An entry that was taken over may have brought a tenant with it.
-    let written = install::settings_of(&outcome.report);
-    if settings.require_identity().is_err() && written.get("tenant-id").is_none() {
-        tell(&commands::complete(
-            "The entry cannot sign in yet: install again with --tenant-id and --client-id, \
-             --profile or --sandbox, or run `bc-mcp-proxy setup`.",
-        ));
+    if args.everywhere {
+        return install_everywhere(&args.place.name, &given, options, context.format);
     }
+    let outcome = write_entry(&args.place, &given, options)?;
+    context.format.confirm(&outcome.sentence, &outcome.report);
     Ok(())
+}
+
+pub fn hosts_present() -> Result<Vec<Target>> {
+    let machine = Machine::this()?;
+    let all = Target::value_variants().iter().copied();
+    Ok(all.filter(|target| target.is_present(&machine)).collect())
+}
+
+fn install_everywhere(name: &str, given: &Given, options: Options, format: Format) -> Result<()> {
+    let mut installed = Installed::default();
+    for target in hosts_present()? {
+        installed.add(target, name, given, options);
+    }
+
+    let sentence = match installed.reports.len() {
+        0 => "It is in no host: none that can take it was found for this user.".to_owned(),
+        count => format!("Hosts that have it: {count}."),
+    };
+    format.confirm(&sentence, &json!({"installed": installed.reports}));
+    installed.last_failure.map_or(Ok(()), Err)
 }
 
 fn print_entry(place: &Place, given: &Given, format: Format) -> Result<()> {
     warn_of_secrets(given);
-    warn_of_long_name(place);
+    warnings::of_long_name(&place.name, place.target);
+    if let Some(settings) = warnings::settings_in_host(given) {
+        warnings::of_settings(&place.name, &settings);
+    }
 
-    let printed = install::printed(place.target, &place.name, given)?;
+    // Cursor's shape is the one that most hosts share.
+    let target = place.target.unwrap_or(Target::Cursor);
+    let entry = install::new_entry(Some(target), given)?;
+    let text = install::snippet(target, &place.name, entry)?;
+
+    let for_links = install::new_entry(None, given)?;
+    let printed = json!({
+        "snippet": serde_json::from_str(&text).unwrap_or_else(|_| json!(text)),
+        "cursor": links::cursor(&place.name, &for_links),
+        "vscode": links::vscode(&place.name, &for_links),
+    });
     if format != Format::Table {
         format.print(&printed);
         return Ok(());
     }
 
-    output::print(&output::pretty_json(&printed["snippet"]));
+    match &printed["snippet"] {
+        Value::String(toml) => output::print(toml),
+        snippet => output::print(&output::pretty_json(snippet)),
+    }
     for host in ["cursor", "vscode"] {
         say("");
         say(&json::display(&printed[host]));
@@ -93,117 +165,78 @@ fn print_entry(place: &Place, given: &Given, format: Format) -> Result<()> {
     Ok(())
 }
 
-/// Puts an entry with these settings into a host's configuration.
-pub fn write_entry(place: &Place, mut given: Given, options: Options) -> Result<Outcome> {
-    let edit = place.open()?;
-    let entries = edit.config.entries();
-    let mut earlier = entries.get(edit.name).unwrap_or(&Value::Null);
+/// Puts an entry with these settings into a host's configuration, or one for each entry that it takes over.
+fn write_entry(place: &Place, given: &Given, options: Options) -> Result<Outcome> {
+    let mut edit = place.open()?;
+    let mut plan = take_over::plan(&edit, given, options);
 
-    if let Some(python_entry) = take_over_python_proxy(&edit, &entries, options) {
-        earlier = python_entry;
-        // A profile is the whole of its settings; older ones beside it would override it.
-        if given.get("profile").is_none() {
-            given = given.over(install::settings_of(python_entry));
-        }
+    let mut secrets_files = Vec::new();
+    for planned in &mut plan {
+        secrets_files.extend(set_entry(&mut edit, planned)?);
+    }
+    if edit.config.mend()? == Mending::RemovedComments {
+        tell(&format!(
+            "{} reads no comments, so they are taken out of its file. The backup has them.",
+            edit.target.title()
+        ));
     }
 
-    let earlier_settings = install::settings_of(earlier);
-    warn_of_secrets(&given.clone().over(earlier_settings.clone()));
-    let entry = install::entry(Some(edit.target), &given, earlier)?;
-    warn_of_lost_safeguards(&earlier_settings, &given);
-    warn_of_long_name(place);
-
-    edit.config.set(edit.name, &entry);
+    // The secrets are safe before the entry that held them is gone.
+    if !options.dry_run {
+        secrets_files.iter().try_for_each(SecretsFile::save)?;
+        make_state_folder(given);
+    }
+    let names: Vec<&str> = plan.iter().map(|planned| planned.name.as_str()).collect();
+    if let Some(first) = names.first() {
+        edit.name = (*first).to_owned();
+    }
     let mut outcome = edit.finish(Change::Written, options.dry_run)?;
-    outcome.report["args"] = entry["args"].clone();
+
+    for planned in &plan {
+        if let Some(settings) = warnings::settings_in_host(&planned.given) {
+            warnings::of_settings(&planned.name, &settings);
+        }
+    }
+    let first_entry = edit.config.entries().shift_remove(&edit.name);
+    outcome.report["args"] = first_entry.unwrap_or_default()["args"].clone();
+    outcome.report["entries"] = names.into();
+    outcome.report["otherRoutes"] = warnings::of_other_routes(&edit).into();
     Ok(outcome)
 }
 
-/// Makes way for our entry if the host runs the Python proxy and the user wants that replaced.
-/// Returns the entry that is replaced.
-fn take_over_python_proxy<'a>(
-    edit: &Edit,
-    entries: &'a Object,
-    options: Options,
-) -> Option<&'a Value> {
-    // Of several, the one that has our entry's name is chosen, or else the first.
-    let (name, entry) = entries
-        .iter()
-        .filter(|(_, entry)| install::is_python_proxy(entry))
-        .min_by_key(|(name, _)| *name != edit.name)?;
-    let has_our_name = name == edit.name;
+fn set_entry(edit: &mut Edit, planned: &mut Planned) -> Result<Option<SecretsFile>> {
+    let earlier_settings = EntrySettings::of(&planned.earlier).given;
+    let mut fields = json::Object::new();
+    let mut secrets_file = None;
 
-    let agreed = if options.take_over || has_our_name {
-        true
+    if let Some(old_name) = planned.replaces.clone() {
+        secrets_file = secrets::move_out(planned, &edit.config.path.to_string_lossy())?;
+        tell(&format!(
+            "Taking over the Python proxy's entry {old_name:?} as {:?}.",
+            planned.name
+        ));
+        if old_name != planned.name {
+            edit.config.remove(&old_name);
+            fields = json::into_object(planned.earlier.clone());
+        }
+        warn_of_secrets(&planned.given);
     } else {
-        ask_to_take_over(edit.target, name)
-    };
-    if !agreed {
-        tell(&format!(
-            "{name:?} still runs the Python proxy, whose writes pass no policy. \
-             --take-over replaces it and keeps its settings."
-        ));
-        return None;
+        warn_of_secrets(&planned.given.clone().over(earlier_settings.clone()));
     }
+    warnings::of_lost_safeguards(&earlier_settings, &planned.given);
+    warnings::of_long_name(&planned.name, Some(edit.target));
 
-    if !has_our_name {
-        edit.config.remove(name);
-    }
-    tell(&format!("Taking over the Python proxy's entry {name:?}."));
-    Some(entry)
+    let target = Some(edit.target);
+    fields.extend(install::entry(target, &planned.given, &planned.earlier)?);
+    edit.config.set(&planned.name, fields);
+    Ok(secrets_file)
 }
 
-fn ask_to_take_over(target: Target, name: &str) -> bool {
-    if !output::is_interactive() {
-        return false;
-    }
-    let host = target.title();
-    let question = format!("{host} runs the Python proxy as {name:?}. Take it over?");
-    dialoguer::Confirm::new()
-        .with_prompt(question)
-        .default(true)
-        .interact()
-        .unwrap_or(false)
-}
-
-pub fn warn_of_secrets(given: &Given) {
-    for (spec, _) in given.iter().filter(|(spec, _)| spec.kind == Kind::Secret) {
-        tell(&format!(
-            "{} is a secret, so it is left out of the entry. Put it in a file that only you can \
-             read, and name that file with --env-file.",
-            spec.variable
-        ));
-    }
-}
-
-fn warn_of_lost_safeguards(before: &Given, after: &Given) {
-    for name in SAFEGUARDS {
-        if before.get(name).is_some() && after.get(name).is_none() {
-            tell(&format!(
-                "Warning: the entry had --{name} and no longer has it. \
-                 To keep it, install again with it."
-            ));
-        }
-    }
-}
-
-/// The proxy cannot see its entry's name when it runs, so this is the only moment to say that the
-/// name is too long.
-fn warn_of_long_name(place: &Place) {
-    let length = place.name.chars().count();
-    let target = place.target.map(Target::title);
-
-    for host in &KNOWN_HOSTS {
-        let is_meant = target.is_none_or(|title| title == host.title);
-        if is_meant
-            && let Some(longest) = host.longest_entry_name()
-            && length > longest
-        {
-            tell(&format!(
-                "Warning: {} puts the entry's name before each tool's, and may reject the longest \
-                 ones. Use a --name of at most {longest} characters; this one has {length}.",
-                host.title
-            ));
-        }
+/// The Store's package of Claude Desktop would hide the folder from other programs, were it the first to make it.
+fn make_state_folder(given: &Given) {
+    if cfg!(windows)
+        && let Ok(root) = given.root()
+    {
+        let _ = files::create_private_dir(&root);
     }
 }

@@ -27,10 +27,12 @@ pub struct Place {
 }
 
 impl Place {
-    pub fn open(&self) -> Result<Edit<'_>> {
+    pub fn open(&self) -> Result<Edit> {
         let Some(target) = self.target else {
-            return Err(Failure::config("--target is needed.")
-                .action("Name one of claude-desktop, claude-code, cursor, vscode and cline."));
+            return Err(Failure::config("--target is needed.").action(
+                "Name one of claude-desktop, claude-code, cursor, vscode, cline, codex, gemini, \
+                 copilot and opencode.",
+            ));
         };
         let path = match &self.config {
             Some(path) => path.clone(),
@@ -39,16 +41,16 @@ impl Place {
 
         Ok(Edit {
             target,
-            name: &self.name,
-            config: Config::open(&path, target.section())?,
+            name: self.name.clone(),
+            config: Config::open(&path, target)?,
         })
     }
 }
 
 /// A host's configuration, open for a change to the entry of this name.
-pub struct Edit<'a> {
+pub struct Edit {
     pub target: Target,
-    pub name: &'a str,
+    pub name: String,
     pub config: Config,
 }
 
@@ -63,9 +65,9 @@ pub struct Outcome {
     pub report: Value,
 }
 
-impl Edit<'_> {
+impl Edit {
     /// Saves the file, unless nothing changed or this is a dry run.
-    pub fn finish(self, change: Change, dry_run: bool) -> Result<Outcome> {
+    pub fn finish(&self, change: Change, dry_run: bool) -> Result<Outcome> {
         let changed = self.config.is_changed();
         let backup = if changed && !dry_run {
             self.config.save()?
@@ -73,7 +75,7 @@ impl Edit<'_> {
             None
         };
 
-        let name = self.name;
+        let name = &self.name;
         let host = self.target.title();
         let file = self.config.path.display().to_string();
         let verb = match change {

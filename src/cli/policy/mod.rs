@@ -87,7 +87,7 @@ fn init(file: Option<PathBuf>, force: bool, context: &Context) -> Result<()> {
         return Err(Failure::new(Code::Failed, message).action(advice));
     }
 
-    files::write_atomic(&file, preset.text().as_bytes())
+    files::write_for_everyone(&file, preset.text().as_bytes())
         .map_err(|cause| Failure::file("write", &file, cause))?;
     tell(&format!(
         "Wrote {}. Set its currency and limits, then start the proxy with --policy and that path.",

@@ -7,19 +7,18 @@ mod wizard;
 
 use std::path::{Path, PathBuf};
 
-use clap::ValueEnum;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use self::wizard::{ByDefault, OnEnter, Wizard};
 use super::{
     Context,
-    install::{self, Place},
+    install::{self, Installed},
     output::{self, tell},
 };
 use crate::{
     error::{Failure, Result},
-    install::{DEFAULT_NAME, Machine, Target},
-    settings::{Given, PresetChoice, Settings, TokenStore, commands, profile},
+    install::{DEFAULT_NAME, EntrySettings, Machine, Route, Target, survey},
+    settings::{Given, Settings, TokenStore, commands, machine, profile},
 };
 
 const EXAMPLES: &str = "\
@@ -60,13 +59,6 @@ enum Access {
     ReadWrite,
 }
 
-/// How the hosts fared. One that fails does not keep the proxy from the others.
-#[derive(Default)]
-struct Installed {
-    reports: Vec<Value>,
-    last_failure: Option<Failure>,
-}
-
 pub async fn run(args: Args, context: &Context) -> Result<()> {
     let explicit = explicit_settings(&args, context)?;
     let mut wizard = Wizard {
@@ -75,6 +67,7 @@ pub async fn run(args: Args, context: &Context) -> Result<()> {
     };
     let root = wizard.given.root()?;
     let profile = choose_profile(&mut wizard, &root)?;
+    wizard.given = wizard.given.clone().over(machine::load()?);
 
     let settings = wizard.settings()?;
     refuse_memory_store(&settings)?;
@@ -86,8 +79,7 @@ pub async fn run(args: Args, context: &Context) -> Result<()> {
     let tool_count = connect::connect(&mut wizard).await?;
 
     let access = choose_access(&mut wizard, &args)?;
-    let has_rules = settings.policy.is_some() || settings.preset != PresetChoice::None;
-    if access == Access::ReadWrite && !has_rules {
+    if install::has_unlimited_writes(&wizard.settings()?) {
         tell(&commands::name_program(
             "Writes are on and no policy limits them. Run setup again with --preset careful, or \
              with --policy and a file that `bc-mcp-proxy policy init` makes.",
@@ -104,10 +96,7 @@ pub async fn run(args: Args, context: &Context) -> Result<()> {
     let entry = entry_settings(&profile, &explicit);
     let installed = install_in_hosts(&wizard, &entry, &args, &settings)?;
     if installed.reports.is_empty() {
-        tell(&commands::complete(&format!(
-            "It is in no host yet: \
-             `bc-mcp-proxy install --target claude-desktop --profile \"{profile}\"` adds it."
-        )));
+        tell(&where_it_is_installed(&profile)?);
     }
 
     let sentence = summary(&profile, access, tool_count, &settings);
@@ -227,39 +216,46 @@ fn install_in_hosts(
 
     let mut installed = Installed::default();
     for target in candidate_hosts(args)? {
-        if !is_wanted(target, wizard, args)? {
-            continue;
-        }
-        let place = Place {
-            target: Some(target),
-            name: args.name.clone(),
-            config: None,
-        };
-        match install::write_entry(&place, entry.clone(), options) {
-            Ok(outcome) => {
-                tell(&outcome.sentence);
-                installed.reports.push(outcome.report);
-            }
-            Err(failure) => {
-                tell(&failure.message);
-                installed.last_failure = Some(failure);
-            }
+        if is_wanted(target, wizard, args)? {
+            installed.add(target, &args.name, entry, options);
         }
     }
     Ok(installed)
 }
 
+/// For a run that installed nothing itself. An earlier one may have.
+fn where_it_is_installed(profile: &str) -> Result<String> {
+    let mut hosts = Vec::new();
+    for found in survey::everywhere(&Machine::this()?) {
+        let given = EntrySettings::of(&found.entry).given;
+        let named = given.get("profile").unwrap_or_default();
+        if found.route == Route::ThisProxy && named.to_lowercase() == profile.to_lowercase() {
+            hosts.push(found.target.title());
+        }
+    }
+    hosts.dedup();
+
+    if hosts.is_empty() {
+        return Ok(commands::complete(&format!(
+            "It is in no host yet: \
+             `bc-mcp-proxy install --target claude-desktop --profile \"{profile}\"` adds it."
+        )));
+    }
+    Ok(format!(
+        "It is installed already. Restart {} to load the change.",
+        hosts.join(" and ")
+    ))
+}
+
 /// The hosts named with `--target`, or else those on this computer.
 fn candidate_hosts(args: &Args) -> Result<Vec<Target>> {
-    let machine = Machine::this()?;
     if !args.target.is_empty() {
         return Ok(args.target.clone());
     }
     if args.no_install {
         return Ok(Vec::new());
     }
-    let all = Target::value_variants().iter().copied();
-    Ok(all.filter(|target| target.is_present(&machine)).collect())
+    install::hosts_present()
 }
 
 fn is_wanted(target: Target, wizard: &Wizard, args: &Args) -> Result<bool> {

@@ -108,6 +108,21 @@ pub async fn companies(State(sandbox): State<Sandbox>, headers: HeaderMap) -> Re
     json_response(StatusCode::OK, &json!({"value": listed}))
 }
 
+pub async fn environments(State(sandbox): State<Sandbox>, headers: HeaderMap) -> Response {
+    let is_closed = sandbox.world.held().switches.no_standard_api;
+    if is_closed || !admission::is_authorized(&sandbox, &headers, Audience::Api) {
+        return StatusCode::UNAUTHORIZED.into_response();
+    }
+
+    let listed = json!({"value": [
+        {"name": "Production", "type": "Production"},
+        {"name": "Old-Sandbox", "type": "Production"},
+        {"name": "Sandbox", "type": "Sandbox"},
+        {"name": "Test", "type": "Sandbox"},
+    ]});
+    json_response(StatusCode::OK, &listed)
+}
+
 pub async fn serve(
     State(sandbox): State<Sandbox>,
     http_method: Method,

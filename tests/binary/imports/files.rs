@@ -240,3 +240,14 @@ fn a_cell_stays_text_in_the_plan_the_filter_and_the_report() {
     );
     import(&world, DRAFTS, CLEAN, &["--report", "rows.csv"]).exits(5);
 }
+
+#[test]
+fn a_sheet_that_cannot_be_read_leaves_the_earlier_report() {
+    let world = World::new();
+    let report = world.write("out.csv", "last week's");
+    let args = [
+        "batch", "run", DRAFTS, "--rows", "gone.csv", "--report", &report,
+    ];
+    assert_ne!(world.run(&args).code, 0);
+    assert_eq!(std::fs::read_to_string(report).unwrap(), "last week's");
+}
