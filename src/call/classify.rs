@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use super::{Call, Caller, Installation, companies::route, tools};
 use crate::{
-    bc::{Effect, Operation, list_arguments, name},
+    bc::{Effect, Operation, key_alias, list_arguments, name},
     error::{Code, Result},
     lookup::Lookup,
     policy::{Policy, fields},
@@ -79,6 +79,11 @@ pub async fn classify(
 
     route::refuse_misplaced(lookup, &operation, link).await?;
     fit_list_arguments(lookup, policy, &mut operation, link).await?;
+
+    // A list's `$filter` has just been respelt as `filter`, which is also its alias.
+    if let Some(tool) = tools.get(&operation.action) {
+        key_alias::restore(tool, &mut operation.arguments)?;
+    }
     Ok(operation)
 }
 

@@ -26,11 +26,10 @@ pub fn settings(flags: Given, command: Option<&Command>) -> Result<Settings> {
     if given.get("state-dir").is_none() {
         unite_for(command, &given)?;
     }
+    let given = given.resolve()?;
     if let Some(warning) = given.blank_file_warning() {
         tell(&warning);
     }
-
-    let given = given.resolve()?;
     net::variables::supply(|name| given.variable_in_files(name));
     for name in given.unknown_variables() {
         let near = text::suggestion(&name, SPECS.iter().map(|spec| spec.variable));

@@ -83,9 +83,7 @@ impl Route {
 fn words(entry: &Value) -> Vec<String> {
     let mut words = vec![json::display(&entry["command"])];
     for arg in json::items(&entry["args"]).iter().map(json::display) {
-        let previous = words.last().map(|word| word.to_lowercase());
-        let is_for_shell = matches!(previous.as_deref(), Some("-c" | "-lc" | "/c" | "-command"));
-        if !is_for_shell {
+        if !words.last().is_some_and(|previous| is_shell_flag(previous)) {
             words.push(arg);
             continue;
         }
@@ -96,6 +94,35 @@ fn words(entry: &Value) -> Vec<String> {
         words.extend(split.iter().map(|word| word.replace('\0', "\\")));
     }
     words
+}
+
+/// The folder in which the entry's program runs, if the entry names one.
+pub fn working_folder(entry: &Value) -> Option<String> {
+    let words = words(entry);
+    let named = words.windows(2).find_map(|pair| {
+        let names_folder =
+            ["cd", "/d", "--directory"].contains(&pair[0].as_str()) && pair[1] != "/d";
+        names_folder.then(|| pair[1].trim_end_matches(';').to_owned())
+    });
+    named.or_else(|| entry["cwd"].as_str().map(str::to_owned))
+}
+
+/// Whether a shell expands something in the entry's command line, or reads a file for it.
+pub fn needs_a_shell(entry: &Value) -> bool {
+    let args: Vec<String> = json::items(&entry["args"])
+        .iter()
+        .map(json::display)
+        .collect();
+    let Some(start) = args.iter().position(|arg| is_shell_flag(arg)) else {
+        return false;
+    };
+    let expands = |arg: &String| arg.contains(['$', '`']) || arg.matches('%').count() > 1;
+    let sources = |word: &String| word == "." || word == "source";
+    args[start..].iter().any(expands) || words(entry).iter().any(sources)
+}
+
+fn is_shell_flag(word: &str) -> bool {
+    ["-c", "-lc", "/c", "-command"].contains(&word.to_lowercase().as_str())
 }
 
 /// The last part of a path of any system, in lower case and without `.exe`.

@@ -11,7 +11,7 @@ pub mod survey;
 
 pub use config::{Config, Mending, snippet};
 pub use hosts::{Machine, Target};
-pub use launch::{EntrySettings, Route};
+pub use launch::{EntrySettings, Route, needs_a_shell, working_folder};
 use serde_json::{Value, json};
 
 use crate::{

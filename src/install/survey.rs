@@ -17,6 +17,8 @@ pub struct Found {
     pub name: String,
     pub route: Route,
     pub entry: Value,
+    /// The project of Claude Code that it belongs to. `install` does not edit such an entry.
+    pub project: Option<String>,
 }
 
 /// A file that cannot be read is passed over: its host cannot read it either.
@@ -35,9 +37,12 @@ pub fn in_config(config: &Config, target: Target) -> Vec<Found> {
     let mut found = among(config.entries(), target, config.path.clone());
 
     // Claude Code keeps each project's own servers in the same file.
-    for project in json::into_object(config.value()["projects"].clone()).values() {
+    for (folder, project) in json::into_object(config.value()["projects"].clone()) {
         let entries = json::into_object(project["mcpServers"].clone());
-        found.extend(among(entries, target, config.path.clone()));
+        for mut entry in among(entries, target, config.path.clone()) {
+            entry.project = Some(folder.clone());
+            found.push(entry);
+        }
     }
     found
 }
@@ -67,6 +72,7 @@ fn among(entries: Object, target: Target, file: PathBuf) -> Vec<Found> {
         Some(Found {
             route: Route::of(&entry)?,
             file: file.clone(),
+            project: None,
             target,
             name,
             entry,

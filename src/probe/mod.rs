@@ -124,7 +124,17 @@ impl Verdict {
 }
 
 fn codes_of(failure: &Failure) -> String {
-    let is_plain = |code: &&str| code.chars().all(|c| c.is_ascii_alphabetic() || c == '_');
+    const FAMILIES: [&str; 5] = [
+        "BadRequest",
+        "Application_",
+        "Internal_",
+        "Request_",
+        "Auth",
+    ];
+    let is_plain = |code: &&str| {
+        FAMILIES.iter().any(|family| code.starts_with(family))
+            && code.chars().all(|c| c.is_ascii_alphabetic() || c == '_')
+    };
     let bc_code = failure.details.get("bcCode").and_then(|code| code.as_str());
     match bc_code.filter(is_plain) {
         Some(bc_code) => format!("{}, {bc_code}", failure.code.name()),

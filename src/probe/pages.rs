@@ -7,9 +7,12 @@ use serde_json::json;
 use super::{Tested, Verdict};
 use crate::{
     bc::{odata, pages::*},
-    error::Failure,
+    error::{Code, Failure},
     lookup::{Extent, Listing, Reader},
-    values::json::{self, Object},
+    values::{
+        json::{self, Object},
+        money,
+    },
 };
 
 pub struct Expected {
@@ -46,6 +49,9 @@ const SALES: &str = "id number customerNumber billToCustomerNumber currencyCode 
                      totalAmountIncludingTax status postingDate lastModifiedDateTime";
 const PURCHASE: &str = "id number vendorNumber payToVendorNumber currencyCode \
                         totalAmountIncludingTax status postingDate lastModifiedDateTime";
+
+const AMOUNTS: &str = "totalAmountIncludingTax amount remainingAmount debitAmount creditAmount \
+                       quantity unitPrice unitCost directUnitCost";
 
 /// A parent comes before its lines.
 pub const EXPECTED: &[Expected] = &[
@@ -143,6 +149,10 @@ pub async fn test(reader: &Reader<'_>, expected: &Expected, samples: &mut Sample
 
     samples.insert(page, record.clone());
     require_fields(expected, |field| json::field(&record, field).is_some())?;
+    require_numbers(&record)?;
+    if page == LEDGER_ENTRIES {
+        find_nothing_in_the_future(reader, page).await?;
+    }
     for key in expected.keys.split_whitespace() {
         find_again(reader, page, &record, key).await?;
     }
@@ -161,10 +171,40 @@ async fn sample(
     };
 
     let listing = Listing {
-        extent: Extent::One,
+        extent: Extent::FirstPage,
         ..Listing::by_key(page, field, id, parent)
     };
-    Ok(reader.read(listing).await?.into_iter().next())
+    let lines = reader.read(listing).await?;
+
+    let belongs = |line: &Object| {
+        json::field_text(line, field).is_none_or(|parent| odata::same_key(&parent, id))
+    };
+    if !lines.iter().all(belongs) {
+        return Err(Failure::new(Code::InvalidResponse, "").detail("ignoresFilter", true));
+    }
+    Ok(lines.into_iter().next())
+}
+
+fn require_numbers(record: &Object) -> Result<(), Verdict> {
+    for field in AMOUNTS.split_whitespace() {
+        if json::field(record, field).is_some_and(|value| money::decimal(value).is_none()) {
+            return Err(Verdict::fails(format!("Its {field} is not a plain number")));
+        }
+    }
+    Ok(())
+}
+
+/// A read-back asks this page for what has changed since a write left.
+async fn find_nothing_in_the_future(reader: &Reader<'_>, page: u32) -> Result<(), Verdict> {
+    const WHAT: &str = "A filter on the time of change";
+
+    let arguments = json!({"filter": format!("{MODIFIED} ge 9000-01-01T00:00:00Z"), "top": 1});
+    let listed = reader.list_once(page, arguments).await;
+    let found = listed.map_err(|failure| Verdict::of_failure(WHAT, &failure))?;
+    if found.records.is_empty() {
+        return Ok(());
+    }
+    Err(Verdict::fails(format!("{WHAT} is ignored")))
 }
 
 /// Orders and credit memos are read only for writes to them.
@@ -187,6 +227,9 @@ fn parent_id(expected: &Expected, samples: &Samples) -> Option<String> {
 fn unreadable(expected: &Expected, failure: &Failure, parent: Option<&str>) -> Verdict {
     let page = expected.page;
 
+    if failure.details.contains_key("ignoresFilter") {
+        return Verdict::fails("Asked for one record's lines, it brings those of others");
+    }
     if let Some(right) = failure.details.get("permission") {
         // An object's name can be a partner's or a company's, so only its type and number are given.
         let object = failure.details.get("object").map(json::display);

@@ -122,7 +122,7 @@ const PROMISES: &[Promise] = &[
     Promise {
         promise: "Totals cover the whole list",
         otherwise: "do not rely on a total",
-        needs: &[Filters, Select, Count, Paging],
+        needs: &[Filters, Select, Count, Paging, Page(SALES_INVOICES)],
     },
 ];
 

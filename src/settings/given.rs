@@ -15,7 +15,8 @@ use crate::{
 
 /// The settings that restrain the agent. If a misspelling hid one, the agent would be freer than
 /// the user thinks.
-const GUARDS: [&str; 10] = [
+const GUARDS: [&str; 11] = [
+    "database-url",
     "policy",
     "preset",
     "allowed-companies",
@@ -35,6 +36,8 @@ pub struct Given {
     others: BTreeMap<String, String>,
     /// An env file that was read, and held nothing at all.
     blank_file: Option<PathBuf>,
+    /// Set if that file is why only reads are allowed.
+    is_read_only_by_default: bool,
 }
 
 impl Given {
@@ -149,26 +152,25 @@ impl Given {
 
     /// Adds the last layers, and checks the whole.
     pub fn resolve(self) -> Result<Self> {
-        let mut given = self.with_profile()?;
+        let mut given = self.with_profile()?.over(machine::load()?);
         if given.lost_its_access() {
             given.set("read-only", "true");
+            given.is_read_only_by_default = true;
         }
 
-        let given = given.over(machine::load()?);
         given.check_guards()?;
         Ok(given)
     }
 
     /// Nobody names an empty file on purpose. A failed save or copy leaves one, and it may have said read-only.
     fn lost_its_access(&self) -> bool {
-        let is_named = self.blank_file.is_some() && self.blank_file == self.path("env-file");
+        let is_named = self.blank_file.is_some() && self.blank_file != default_env_file();
         is_named && self.get("read-only").is_none() && self.get("allow").is_none()
     }
 
-    /// For settings that are not resolved yet.
     pub fn blank_file_warning(&self) -> Option<String> {
         let path = self.blank_file.as_ref()?.display();
-        let consequence = if self.clone().with_profile().ok()?.lost_its_access() {
+        let consequence = if self.is_read_only_by_default {
             "It may have limited the agent, so only reads are allowed until it holds a setting."
         } else {
             "Any limit that it once held is gone."

@@ -94,6 +94,21 @@ fn add_permissions(path: &Path, bits: u32) -> io::Result<()> {
     fs::set_permissions(path, fs::Permissions::from_mode(mode | bits))
 }
 
+#[cfg(unix)]
+pub fn is_open_to_everyone(path: &Path) -> bool {
+    use std::os::unix::fs::PermissionsExt;
+
+    let allows = |path: &Path, bit| {
+        fs::metadata(path).is_ok_and(|file| file.permissions().mode() & bit != 0)
+    };
+    allows(path, 0o004) && path.ancestors().skip(1).all(|folder| allows(folder, 0o001))
+}
+
+#[cfg(not(unix))]
+pub fn is_open_to_everyone(path: &Path) -> bool {
+    path.exists()
+}
+
 /// On Windows a file takes the permissions of its folder.
 #[cfg(not(unix))]
 fn add_permissions(_path: &Path, _bits: u32) -> io::Result<()> {

@@ -125,6 +125,7 @@ fn not_tried(cause: &Failure, wait: Duration) -> Failure {
     );
     Failure {
         message,
+        action: format!("Try again in {seconds} seconds."),
         retry_after: Some(seconds),
         ..cause.clone()
     }

@@ -159,3 +159,50 @@ fn every_other_way_into_business_central_is_named() {
         "past the policy",
     );
 }
+
+#[test]
+fn a_second_take_over_can_add_a_limit_to_every_entry() {
+    let world = bare();
+    let file = with_entries(&world, json!({"north": python("N"), "south": python("S")}));
+    world.run(&TAKE_OVER).exits(0);
+    world
+        .run(&[&TAKE_OVER[..], &["--read-only"]].concat())
+        .exits(0);
+
+    let entries = entries_in(&file);
+    assert_eq!(
+        entries["north"]["args"],
+        json!(["--company", "N", "--read-only"])
+    );
+    assert_eq!(
+        entries["south"]["args"],
+        json!(["--company", "S", "--read-only"])
+    );
+}
+
+#[test]
+fn a_shell_line_keeps_its_folders_env_file_or_is_left_alone() {
+    let world = bare();
+    let env_file = world.write("project/.env", "BC_COMPANY=C");
+    let shell = |line: String| json!({"bc": {"command": "bash", "args": ["-c", line]}});
+
+    let folder = world.path("project");
+    let file = with_entries(
+        &world,
+        shell(format!("cd {} && uvx vgs-bc-mcp", folder.display())),
+    );
+    world.run(&TAKE_OVER).exits(0);
+    assert_eq!(
+        entries_in(&file)["business-central"]["args"],
+        json!(["--env-file", env_file])
+    );
+
+    for line in [
+        "uvx vgs-bc-mcp --ClientSecret \"$(cat x)\"",
+        ". x.env; uvx vgs-bc-mcp",
+    ] {
+        with_entries(&world, shell(line.into()));
+        assert_has(world.run(&TAKE_OVER).exits(2).stderr, "from a shell");
+        assert_eq!(entries_in(&file), shell(line.into()));
+    }
+}

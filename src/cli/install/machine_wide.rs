@@ -1,6 +1,9 @@
 //! `install --machine`: settings and a policy for every user of this computer.
 
-use std::path::Path;
+use std::{
+    collections::BTreeMap,
+    path::{Path, PathBuf},
+};
 
 use serde_json::json;
 
@@ -25,6 +28,7 @@ pub fn run(given: &Given, context: &Context) -> Result<()> {
     warn_of_secrets(given);
 
     let text = settings_file(given)?;
+    warn_of_private_paths(given);
     let policy = match given.path("policy") {
         Some(path) => {
             Some(files::read_text(&path).map_err(|cause| Failure::file("read", &path, cause))?)
@@ -46,7 +50,7 @@ pub fn run(given: &Given, context: &Context) -> Result<()> {
         written.push(path.to_string_lossy().into_owned());
     }
 
-    if settings.may_write() && given.get("policy").is_none() && !machine::policy_path().exists() {
+    if given.get("policy").is_none() && !machine::policy_path().exists() {
         tell("Warning: there is no machine policy, so users can make their writes unlimited.");
     }
     let verb = if settings.dry_run {
@@ -60,11 +64,13 @@ pub fn run(given: &Given, context: &Context) -> Result<()> {
     Ok(())
 }
 
+/// What the file holds already stays, unless it is given anew.
 fn settings_file(given: &Given) -> Result<String> {
-    let mut variables = Vec::new();
+    let earlier = files::read_text(&machine::path()).unwrap_or_default();
+    let mut variables = BTreeMap::from_iter(env_file::parse(&earlier).unwrap_or_default());
     for (spec, value) in given.iter() {
         if spec.kind != Kind::Secret && !["policy", "dry-run"].contains(&spec.name) {
-            variables.push((spec.variable, for_every_user(given, spec, value)));
+            variables.insert(spec.variable.into(), for_every_user(given, spec, value));
         }
     }
     for variable in network::in_this_shell() {
@@ -74,16 +80,39 @@ fn settings_file(given: &Given) -> Result<String> {
                 "Warning: {name} holds a password, so it is left out of a file that all can read."
             ));
         } else {
-            variables.push((variable.name, variable.value));
+            variables.insert(variable.name.into(), variable.value);
         }
     }
 
     let mut text = String::from("# Defaults of bc-mcp-proxy for every user of this computer.\n");
     for (name, value) in variables {
-        text += &env_file::line(name, &value)
+        text += &env_file::line(&name, &value)
             .ok_or_else(|| Failure::config(format!("{name} cannot stand on one line.")))?;
     }
     Ok(text)
+}
+
+fn warn_of_private_paths(given: &Given) {
+    let mut paths = Vec::new();
+    for (spec, value) in given.iter() {
+        if spec.kind == Kind::Path && spec.name != "policy" && !value.starts_with('~') {
+            paths.extend(given.path(spec.name));
+        }
+    }
+    let roots = network::in_this_shell().into_iter();
+    let roots = roots.filter(|variable| variable.name == "SSL_CERT_FILE");
+    paths.extend(roots.map(|variable| PathBuf::from(variable.value)));
+
+    for path in paths
+        .iter()
+        .filter(|path| !files::is_open_to_everyone(path))
+    {
+        tell(&format!(
+            "Warning: {} does not exist, or other users cannot read it. For a path in each user's \
+             own home folder, write it in quotes, as \"~/NAME\".",
+            path.display()
+        ));
+    }
 }
 
 /// A path that begins with `~` stays so, and means each user's own home folder.

@@ -67,13 +67,21 @@ pub struct Installed {
 }
 
 impl Installed {
+    /// Once all hosts are done.
+    pub fn name_other_routes(&self) -> Vec<Value> {
+        warnings::of_other_routes(None)
+    }
+
     pub fn add(&mut self, target: Target, name: &str, given: &Given, options: Options) {
         let place = Place {
             target: Some(target),
             name: name.to_owned(),
             config: None,
         };
-        match write_entry(&place, given, options) {
+        match place
+            .open()
+            .and_then(|mut edit| write_entry(&mut edit, given, options))
+        {
             Ok(outcome) => {
                 tell(&outcome.sentence);
                 self.reports.push(outcome.report);
@@ -106,7 +114,9 @@ pub fn run(args: &Args, context: &Context) -> Result<()> {
     if args.everywhere {
         return install_everywhere(&args.place.name, &given, options, context.format);
     }
-    let outcome = write_entry(&args.place, &given, options)?;
+    let mut edit = args.place.open()?;
+    let mut outcome = write_entry(&mut edit, &given, options)?;
+    outcome.report["otherRoutes"] = warnings::of_other_routes(Some(&edit)).into();
     context.format.confirm(&outcome.sentence, &outcome.report);
     Ok(())
 }
@@ -127,7 +137,9 @@ fn install_everywhere(name: &str, given: &Given, options: Options, format: Forma
         0 => "It is in no host: none that can take it was found for this user.".to_owned(),
         count => format!("Hosts that have it: {count}."),
     };
-    format.confirm(&sentence, &json!({"installed": installed.reports}));
+    let other_routes = installed.name_other_routes();
+    let report = json!({"installed": installed.reports, "otherRoutes": other_routes});
+    format.confirm(&sentence, &report);
     installed.last_failure.map_or(Ok(()), Err)
 }
 
@@ -166,13 +178,14 @@ fn print_entry(place: &Place, given: &Given, format: Format) -> Result<()> {
 }
 
 /// Puts an entry with these settings into a host's configuration, or one for each entry that it takes over.
-fn write_entry(place: &Place, given: &Given, options: Options) -> Result<Outcome> {
-    let mut edit = place.open()?;
-    let mut plan = take_over::plan(&edit, given, options);
+fn write_entry(edit: &mut Edit, given: &Given, options: Options) -> Result<Outcome> {
+    let mut plan = take_over::plan(edit, given, options);
+    plan.iter()
+        .try_for_each(take_over::refuse_what_a_shell_fills_in)?;
 
     let mut secrets_files = Vec::new();
     for planned in &mut plan {
-        secrets_files.extend(set_entry(&mut edit, planned)?);
+        secrets_files.extend(set_entry(edit, planned)?);
     }
     if edit.config.mend()? == Mending::RemovedComments {
         tell(&format!(
@@ -192,7 +205,12 @@ fn write_entry(place: &Place, given: &Given, options: Options) -> Result<Outcome
     }
     let mut outcome = edit.finish(Change::Written, options.dry_run)?;
 
+    if names.len() > 1 {
+        outcome.sentence += &format!(" This goes for all of: {}.", names.join(", "));
+    }
+
     for planned in &plan {
+        warnings::of_exclusion(edit, &planned.name);
         if let Some(settings) = warnings::settings_in_host(&planned.given) {
             warnings::of_settings(&planned.name, &settings);
         }
@@ -200,7 +218,6 @@ fn write_entry(place: &Place, given: &Given, options: Options) -> Result<Outcome
     let first_entry = edit.config.entries().shift_remove(&edit.name);
     outcome.report["args"] = first_entry.unwrap_or_default()["args"].clone();
     outcome.report["entries"] = names.into();
-    outcome.report["otherRoutes"] = warnings::of_other_routes(&edit).into();
     Ok(outcome)
 }
 

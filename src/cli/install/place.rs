@@ -21,7 +21,7 @@ pub struct Place {
         value_parser = clap::builder::NonEmptyStringValueParser::new()
     )]
     pub name: String,
-    /// Edit this file instead of the host's usual one
+    /// Use this file instead of the host's usual one
     #[arg(long, value_name = "PATH")]
     pub config: Option<PathBuf>,
 }

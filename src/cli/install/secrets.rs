@@ -34,7 +34,7 @@ fn secrets(given: &Given) -> Vec<(&'static Spec, &str)> {
 pub fn warn_of_secrets(given: &Given) {
     for (spec, _) in secrets(given) {
         tell(&format!(
-            "{} is a secret, so it is left out of the entry. Put it in a file that only you can \
+            "{} is a secret, so it is left out. Put it in a file that only you can \
              read, and name that file with --env-file.",
             spec.variable
         ));

@@ -5,9 +5,10 @@ use serde_json::Value;
 use super::{Options, place::Edit};
 use crate::{
     cli::output::{self, tell},
-    install::{DEFAULT_NAME, EntrySettings, Route},
+    error::{Failure, Result},
+    install::{self, DEFAULT_NAME, EntrySettings, Route},
     settings::Given,
-    values::json::{self, Object},
+    values::json::Object,
 };
 
 /// What tells one old entry from another. With several, no flag may make them all the same.
@@ -60,6 +61,23 @@ fn choose<'a>(edit: &Edit, entries: &'a Object, options: Options) -> Vec<&'a str
     names
 }
 
+/// Only a shell knows what such an entry's settings are, so nothing may stand in for it.
+pub fn refuse_what_a_shell_fills_in(planned: &Planned) -> Result<()> {
+    match &planned.replaces {
+        Some(name) if install::needs_a_shell(&planned.earlier) => {
+            let message = format!(
+                "{name:?} takes settings from a shell, with a variable, a command or a sourced \
+                 file. Nothing was changed."
+            );
+            Err(Failure::config(message).action(
+                "Put those settings in an env file and remove them from the entry. Then take over \
+                 again with --env-file.",
+            ))
+        }
+        _ => Ok(()),
+    }
+}
+
 fn ask(edit: &Edit, name: &str) -> bool {
     if !output::is_interactive() {
         return false;
@@ -73,7 +91,7 @@ fn ask(edit: &Edit, name: &str) -> bool {
         .unwrap_or(false)
 }
 
-/// A take-over that is run again, as a logon script would, must leave what the first one made.
+/// A take-over that is run again, as a logon script would, adds its settings to what the first one made.
 fn without_take_over(
     edit: &Edit,
     entries: &Object,
@@ -90,7 +108,12 @@ fn without_take_over(
     let names_no_company = given.get("company").is_none() && given.get("profile").is_none();
     let is_done = options.take_over && earlier.is_null() && entries.values().any(is_ours);
     if is_done && names_no_company && edit.name == DEFAULT_NAME {
-        return Vec::new();
+        let ours = entries.iter().filter(|(_, entry)| is_ours(entry));
+        let update = |(name, entry): (&String, &Value)| Planned {
+            replaces: None,
+            ..replace_among_several(name, entry, &given)
+        };
+        return ours.map(update).collect();
     }
 
     vec![Planned {
@@ -156,8 +179,11 @@ fn old_settings(name: &str, entry: &Value) -> Given {
     }
 
     // The Python proxy reads the .env in its working directory, and this one does not.
-    if entry["cwd"].is_string() && given.get("env-file").is_none() {
-        let file = std::path::Path::new(&json::display(&entry["cwd"])).join(".env");
+    if let Some(folder) = install::working_folder(entry)
+        && given.get("env-file").is_none()
+        && Route::of(entry) == Some(Route::PythonProxy)
+    {
+        let file = std::path::Path::new(&folder).join(".env");
         if file.is_file() {
             given.set("env-file", &file.to_string_lossy());
         }

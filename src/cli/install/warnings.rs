@@ -11,8 +11,12 @@ use crate::{
     settings::{Given, Kind, PresetChoice, SPECS, Settings, commands, machine},
 };
 
-/// The settings that limit what an agent may do, or may hold such a limit. An entry must not lose one unnoticed.
-const SAFEGUARDS: [&str; 7] = [
+/// The settings that say where an agent works and what it may do. An entry must not lose one unnoticed.
+const SAFEGUARDS: [&str; 11] = [
+    "company",
+    "environment",
+    "auth-mode",
+    "state-dir",
     "read-only",
     "allow",
     "allowed-companies",
@@ -27,7 +31,7 @@ pub fn of_lost_safeguards(before: &Given, after: &Given) {
         if before.get(name).is_some() && after.get(name).is_none() {
             tell(&format!(
                 "Warning: the entry had --{name} and no longer has it. \
-                 To keep it, install again with it."
+                 To keep it, install again with it; the backup has its value."
             ));
         }
     }
@@ -80,8 +84,8 @@ pub fn of_settings(name: &str, settings: &Settings) {
     if has_unlimited_writes(settings) {
         tell(&format!(
             "Warning: writes through {name:?} are unlimited: the agent may create, change, delete \
-             and post whatever the account may. Install again with --read-only, --preset careful \
-             or --policy."
+             and post whatever the account may. Install again with --take-over, which keeps the \
+             entry's settings, and --read-only, --preset careful or --policy."
         ));
     }
     if let Some(hint) = settings.unused_credential() {
@@ -92,7 +96,7 @@ pub fn of_settings(name: &str, settings: &Settings) {
             "Install again with it, with --profile or with --sandbox, or run `bc-mcp-proxy setup`.",
         );
         tell(&format!(
-            "The entry cannot sign in yet: {} {advice}",
+            "The entry {name:?} cannot sign in yet: {} {advice}",
             failure.message
         ));
     }
@@ -133,12 +137,34 @@ fn variables_left_behind(settings: &Settings) -> Vec<String> {
     names
 }
 
+/// Gemini CLI can be told to load only some servers.
+pub fn of_exclusion(edit: &Edit, name: &str) {
+    let lists = &edit.config.value()["mcp"];
+    let has_it = |list: &str| {
+        lists[list]
+            .as_array()
+            .map(|names| names.contains(&name.into()))
+    };
+    if edit.target == Target::Gemini
+        && (has_it("allowed") == Some(false) || has_it("excluded") == Some(true))
+    {
+        tell(&format!(
+            "Warning: mcp.allowed or mcp.excluded in Gemini CLI's settings keeps {name:?} from loading."
+        ));
+    }
+}
+
 /// Names every entry, in any host, that reaches Business Central without this proxy.
-pub fn of_other_routes(edit: &Edit) -> Vec<Value> {
-    let mut found = survey::in_config(&edit.config, edit.target);
+/// `edit` stands for its own file, which a dry run has not saved.
+pub fn of_other_routes(edit: Option<&Edit>) -> Vec<Value> {
+    let mut found = edit.map_or(Vec::new(), |edit| {
+        survey::in_config(&edit.config, edit.target)
+    });
     if let Ok(machine) = Machine::this() {
         let elsewhere = survey::everywhere(&machine).into_iter();
-        found.extend(elsewhere.filter(|other| other.file != edit.config.path));
+        found.extend(
+            elsewhere.filter(|other| edit.is_none_or(|edit| other.file != edit.config.path)),
+        );
     }
     found.retain(|other| other.route != Route::ThisProxy);
 
@@ -146,9 +172,10 @@ pub fn of_other_routes(edit: &Edit) -> Vec<Value> {
     for other in found {
         let host = other.target.title();
         let route = other.route.in_words();
-        let advice = match other.route {
-            Route::PythonProxy => "--take-over replaces it and keeps its settings",
-            _ => "Remove it",
+        let advice = match (&other.project, other.route) {
+            (Some(folder), _) => format!("Remove it from the project {folder:?}"),
+            (None, Route::PythonProxy) => "--take-over replaces it and keeps its settings".into(),
+            (None, _) => "Remove it".into(),
         };
         tell(&format!(
             "Warning: {:?} in {host} reaches Business Central through {route}, past the policy and \

@@ -95,6 +95,7 @@ pub async fn run(args: Args, context: &Context) -> Result<()> {
     install::warn_of_secrets(&explicit);
     let entry = entry_settings(&profile, &explicit);
     let installed = install_in_hosts(&wizard, &entry, &args, &settings)?;
+    installed.name_other_routes();
     if installed.reports.is_empty() {
         tell(&where_it_is_installed(&profile)?);
     }
