@@ -29,6 +29,7 @@ mod proof;
 mod query;
 mod review;
 mod sandbox;
+mod server;
 mod settings;
 mod system;
 mod unite;

@@ -100,7 +100,7 @@ impl Entra {
             .set_device_authorization_url(device_url)
     }
 
-    fn endpoint(&self, name: &str) -> Url {
+    pub fn endpoint(&self, name: &str) -> Url {
         let tenant = self.0.tenant.as_deref().unwrap_or_default();
         let mut url = self.0.authority.clone();
         if let Ok(mut path) = url.path_segments_mut() {
@@ -206,6 +206,76 @@ impl Entra {
             account: old.account.clone().or(new.account),
             ..new
         })
+    }
+
+    /// Exchanges the token with which a person called the server for one to Business Central. The `oauth2` crate has
+    /// no such grant.
+    pub async fn on_behalf_of(&self, assertion: &SecretString) -> Result<Tokens> {
+        let grant = [
+            ("grant_type", "urn:ietf:params:oauth:grant-type:jwt-bearer"),
+            ("requested_token_use", "on_behalf_of"),
+            ("assertion", assertion.expose_secret()),
+            ("scope", &self.0.scope),
+        ];
+        let granted = self.request_as_application(&grant).await?;
+
+        // The person's sign-in is their host's, so there is none here to renew.
+        match tokens(granted, assertion.expose_secret()) {
+            Err(failure) if failure.code == Code::SignInRequired => Err(Failure {
+                code: Code::Unauthorized,
+                ..failure
+            }),
+            outcome => outcome,
+        }
+    }
+
+    /// The second half of a sign-in to a server's console. Returns the ID token, which is not yet checked.
+    pub async fn redeem_for_id_token(
+        &self,
+        code: &str,
+        redirect: &str,
+        verifier: &str,
+    ) -> Result<String> {
+        let grant = [
+            ("grant_type", "authorization_code"),
+            ("code", code),
+            ("redirect_uri", redirect),
+            ("code_verifier", verifier),
+        ];
+        let granted = self.request_as_application(&grant).await?;
+        let grant = granted.map_err(|error| failure(error, code))?;
+        let id_token = grant.extra_fields().id_token.clone();
+        id_token.ok_or_else(|| Failure::new(Code::InvalidResponse, "Entra gave no ID token."))
+    }
+
+    async fn request_as_application(
+        &self,
+        grant: &[(&str, &str)],
+    ) -> Result<Result<Grant, RequestTokenError<Failure, BasicErrorResponse>>> {
+        let url = self.endpoint("token");
+        let credential = Credential::of(&self.0, &url)?;
+        let form = url::form_urlencoded::Serializer::new(String::new())
+            .append_pair("client_id", self.0.client.as_deref().unwrap_or_default())
+            .extend_pairs(credential.form_fields())
+            .extend_pairs(grant)
+            .finish();
+        let request = http::Request::post(url.as_str())
+            .header("content-type", "application/x-www-form-urlencoded")
+            .body(form.into_bytes())
+            .map_err(|_| Failure::config("The authority URL is invalid."))?;
+
+        let response = self.http().send(request).await?;
+        if let Ok(grant) = serde_json::from_slice(response.body()) {
+            return Ok(Ok(grant));
+        }
+        let body = without_secret(
+            &String::from_utf8_lossy(response.body()),
+            credential.secret(),
+        );
+        Ok(Err(match serde_json::from_str(&body) {
+            Ok(refusal) => RequestTokenError::ServerResponse(refusal),
+            Err(_) => RequestTokenError::Other(String::new()),
+        }))
     }
 
     pub async fn client_credentials(&self) -> Result<Tokens> {

@@ -1,7 +1,7 @@
 //! A valid access token, by whatever it takes: memory, the store, a refresh, or a sign-in.
 
 mod credential;
-mod entra;
+pub mod entra;
 mod hints;
 mod keys;
 mod prompt;
@@ -24,8 +24,8 @@ use tokio::{
     time::{Instant, timeout_at},
 };
 
+pub use self::entra::Entra;
 use self::{
-    entra::Entra,
     prompt::Prompt,
     sign_in::{Step, Turn},
     state::State,
@@ -164,9 +164,32 @@ impl Auth {
         }));
         match &tokens.refresh {
             Some(refresh) => entra.refresh(&tokens, refresh).await,
-            None if !self.is_interactive() => entra.client_credentials().await,
+            None if !self.is_interactive() => self.ask_without_person(&entra).await,
             None => Ok(tokens),
         }
+    }
+
+    /// On a server: takes the token of the caller's latest request.
+    pub fn act_for(&self, assertion: SecretString) {
+        self.state.held().assertion = Some(assertion);
+    }
+
+    async fn ask_without_person(&self, entra: &Entra) -> Result<Tokens> {
+        if self.settings.auth_mode != AuthMode::OnBehalfOf {
+            return entra.client_credentials().await;
+        }
+        let assertion = self.state.held().assertion.clone();
+        let tokens = entra.on_behalf_of(&assertion.unwrap_or_default()).await?;
+        let account = self
+            .settings
+            .member
+            .as_ref()
+            .map(|member| member.name.clone());
+        Ok(Tokens {
+            account,
+            refresh: None,
+            ..tokens
+        })
     }
 
     async fn without_prompt_until(&self, deadline: Instant) -> Result<Tokens> {
@@ -296,7 +319,7 @@ impl Auth {
     fn method(&self) -> &'static str {
         if self.settings.given_token.is_some() {
             "given token"
-        } else if self.is_interactive() {
+        } else if self.is_interactive() || self.settings.auth_mode == AuthMode::OnBehalfOf {
             "user"
         } else {
             "client credentials"
@@ -305,7 +328,11 @@ impl Auth {
 }
 
 fn needs_person(settings: &Settings) -> bool {
-    settings.given_token.is_none() && settings.auth_mode != AuthMode::ClientCredentials
+    let is_unattended = matches!(
+        settings.auth_mode,
+        AuthMode::ClientCredentials | AuthMode::OnBehalfOf
+    );
+    settings.given_token.is_none() && !is_unattended
 }
 
 /// How long a call waits for a sign-in. A browser that has opened is worth waiting for. A code or

@@ -134,7 +134,7 @@ impl Auth {
     /// Returns `None` if there is neither the application's credential nor a refresh token to ask with.
     async fn ask_entra(&self) -> Option<Result<Tokens>> {
         if !self.is_interactive() {
-            return Some(self.entra.client_credentials().await);
+            return Some(self.ask_without_person(&self.entra).await);
         }
 
         let old = self.state.held().tokens.clone()?;

@@ -26,6 +26,8 @@ pub struct State {
     pub may_prompt: bool,
     /// Entra has said that the last sign-in is too old, and no new one has been made since.
     pub has_lapsed: bool,
+    /// On a server, the caller's own token.
+    pub assertion: Option<SecretString>,
 }
 
 /// A renewal that failed for a reason that a new sign-in would not cure, such as an outage.

@@ -16,7 +16,6 @@ mod yaml;
 
 use std::{
     collections::{HashMap, HashSet},
-    path::PathBuf,
     sync::Arc,
 };
 
@@ -33,8 +32,7 @@ use crate::{
     bc::{Effect, Operation, operation::Controls},
     call::{Attempt, Handover, Origin, Proxy, Reply, Waiter},
     error::{Code, Failure, Result},
-    journal::{Journal, cannot_write, runs::Run},
-    system::files::Lock,
+    journal::{Journal, NamedLock, runs::Run},
     values::{
         json::{self, Object},
         text,
@@ -172,7 +170,7 @@ impl Runner<'_> {
             }
             Start::Resume(_, again) => self.restore(again, scope).await?,
             Start::Row(row) => {
-                lock = Some(RunLock::take(self.journal, &self.id)?);
+                lock = Some(lock_run(self.journal, &self.id).await?);
                 self.take_up(row, scope).await?
             }
         };
@@ -182,7 +180,7 @@ impl Runner<'_> {
 
         // A dry run is not stored, so nobody else can be running it.
         if lock.is_none() && !self.controls.dry_run {
-            lock = Some(RunLock::take(self.journal, &self.id)?);
+            lock = Some(lock_run(self.journal, &self.id).await?);
         }
         if is_new && lock.is_some() {
             self.store_new_run(&plan, scope).await?;
@@ -261,27 +259,12 @@ fn in_step(step: &Step, failure: Failure) -> Failure {
     .detail("step", step.name.clone())
 }
 
-/// Keeps a second process from running the same run. Its file goes with it.
-struct RunLock {
-    path: PathBuf,
-    _lock: Lock,
-}
-
-impl RunLock {
-    fn take(journal: &Journal, id: &str) -> Result<Self> {
-        let path = journal.run_lock(id);
-        let Some(lock) = Lock::try_take(&path).map_err(cannot_write)? else {
-            let message = format!("Run {id} is being run by another process.");
-            return Err(Failure::new(Code::StillRunning, message)
-                .action("Wait for it to end.")
-                .detail("id", id));
-        };
-        Ok(Self { path, _lock: lock })
-    }
-}
-
-impl Drop for RunLock {
-    fn drop(&mut self) {
-        let _ = std::fs::remove_file(&self.path);
-    }
+/// Keeps a second process from running the same run.
+async fn lock_run(journal: &Journal, id: &str) -> Result<NamedLock> {
+    journal.try_lock_run(id).await?.ok_or_else(|| {
+        let message = format!("Run {id} is being run by another process.");
+        Failure::new(Code::StillRunning, message)
+            .action("Wait for it to end.")
+            .detail("id", id)
+    })
 }

@@ -37,13 +37,14 @@ impl Runner<'_> {
         }
 
         let scopes = self.scopes.clone();
+        let owner = self.proxy.installation.settings.key_owner();
         let found = self.journal.read(move |tx| {
             let mut reads = HashMap::new();
             for (step, key) in stored.steps.iter().zip(keys) {
                 let (Some(key), Some(scope)) = (key, scopes.get(&step.name)) else {
                     continue;
                 };
-                let holder = tx.holder_of_key(scope, &key)?;
+                let holder = tx.holder_of_key(scope, &key, owner.as_deref())?;
                 if let Some(earlier_step) = holder.and_then(|holder| holder.step) {
                     collect_reads(tx, run_of(&earlier_step), &stored, step, &mut reads)?;
                 }

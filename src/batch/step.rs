@@ -99,7 +99,10 @@ impl Runner<'_> {
         if let Some(key) = self.known_key(plan, step)
             && let Some(scope) = self.scopes.get(&step.name).cloned()
         {
-            let holder = self.journal.read(move |tx| tx.holder_of_key(&scope, &key));
+            let owner = self.proxy.installation.settings.key_owner();
+            let holder = self
+                .journal
+                .read(move |tx| tx.holder_of_key(&scope, &key, owner.as_deref()));
             if holder.await?.is_some() {
                 return Ok(());
             }

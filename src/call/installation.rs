@@ -1,4 +1,4 @@
-//! What lasts for the process, whoever calls: the policy, the store and the events.
+//! The policy, the store and the events. On a server each caller has a view of them, under the caller's own name.
 
 use std::{
     collections::{HashMap, VecDeque},
@@ -6,11 +6,13 @@ use std::{
     time::Duration,
 };
 
-use super::{handover::InFlight, write::locks::Documents};
+use secrecy::ExposeSecret;
+
+use super::{handover::InFlight, published::Publication, write::locks::Documents};
 use crate::{
-    error::Result,
+    error::{Code, Result},
     events::{telemetry::Telemetry, webhooks::Webhooks},
-    journal::{Journal, WriteId},
+    journal::{Journal, WriteId, company::Books},
     lookup::secrets::Secrets,
     policy::{Policy, Preset, file::Webhook, source},
     settings::{PresetChoice, Settings},
@@ -23,12 +25,14 @@ pub struct Installation {
     pub settings: Arc<Settings>,
     pub policy: source::Source,
     pub journal: Arc<Journal>,
+    /// Set on a server, and with a shared database.
+    pub publication: Option<Arc<Publication>>,
     pub telemetry: Telemetry,
     pub secrets: Secrets,
-    pub(super) documents: Documents,
+    pub(super) documents: Arc<Documents>,
     pub(super) in_flight: InFlight,
     /// The unknown writes whose journals this process is watching, each with the uptime of the last look.
-    pub(super) watched: Mutex<HashMap<WriteId, Uptime>>,
+    pub(super) watched: Arc<Mutex<HashMap<WriteId, Uptime>>>,
     /// Counts reads while the journal cannot.
     pub(super) recent_reads: Mutex<VecDeque<Timestamp>>,
     /// The policy under which the last call was made.
@@ -36,25 +40,71 @@ pub struct Installation {
 }
 
 impl Installation {
-    pub async fn start(settings: Arc<Settings>) -> Self {
-        let journal = Journal::new(&settings.state);
+    pub async fn start(settings: Arc<Settings>) -> Result<Self> {
+        let journal = match &settings.database_url {
+            Some(url) => Journal::in_database(url.expose_secret(), &settings.state)?,
+            None => Journal::new(&settings.state),
+        };
         let machine_policy = source::machine_path(std::env::consts::OS);
         let mut policy =
             source::Source::new(machine_policy, settings.policy.clone(), &settings.agent);
         if let Some(preset) = choose_preset(&settings, &journal).await {
             policy = policy.with_preset(preset, &settings.state);
         }
-        Self {
+
+        let mut publication = None;
+        if journal.is_shared() || settings.member.is_some() {
+            let published = publication.insert(Publication::new(Books::of(&settings)));
+            policy = policy.with_published(published.layer.clone());
+
+            // A database that is down may come back. One that is another company's will not do.
+            if let Err(failure) = published.refresh(&journal).await
+                && failure.code == Code::ConfigInvalid
+            {
+                return Err(failure);
+            }
+        }
+
+        Ok(Self {
             policy,
             journal,
+            publication,
             telemetry: Telemetry::from_variables(&settings.given),
             secrets: Secrets::default(),
-            documents: Documents::new(&settings.state),
+            documents: Arc::default(),
             in_flight: InFlight::default(),
-            watched: Mutex::default(),
+            watched: Arc::default(),
             recent_reads: Mutex::default(),
             last_policy: Mutex::default(),
             settings,
+        })
+    }
+
+    /// The same store and events, with the policy as it applies to the caller that these settings name.
+    pub(super) fn for_member(&self, settings: Arc<Settings>) -> Self {
+        let roles = settings
+            .member
+            .as_ref()
+            .map_or(&[][..], |member| &member.roles);
+        Self {
+            policy: self.policy.for_member(&settings.agent, roles),
+            journal: self.journal.clone(),
+            publication: self.publication.clone(),
+            telemetry: self.telemetry.clone(),
+            secrets: Secrets::default(),
+            documents: self.documents.clone(),
+            in_flight: self.in_flight.clone(),
+            watched: self.watched.clone(),
+            recent_reads: Mutex::default(),
+            last_policy: Mutex::default(),
+            settings,
+        }
+    }
+
+    pub async fn refresh_published(&self) -> Result<()> {
+        match &self.publication {
+            Some(publication) => publication.refresh(&self.journal).await,
+            None => Ok(()),
         }
     }
 

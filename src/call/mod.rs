@@ -11,6 +11,7 @@ mod installation;
 pub mod pins;
 mod present;
 mod proxy;
+mod published;
 mod read;
 mod reply;
 mod request;
@@ -51,6 +52,9 @@ async fn call(
 ) -> Reply {
     let span = installation.telemetry.span(&call.extra);
     let link = &waiter.link;
+    if let Some(publication) = &installation.publication {
+        Box::pin(publication.refresh_if_old(&installation.journal)).await;
+    }
 
     let Routed { caller, call } = route::route(installation, companies, call, link).await;
     let caller = &caller;

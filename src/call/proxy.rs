@@ -25,7 +25,7 @@ use crate::{
     lookup::Lookup,
     policy::{Policy, file::Webhook},
     sandbox::{self, Sandbox},
-    settings::Settings,
+    settings::{AuthMode, Settings},
     system::sync::Held,
     upstream::{
         Event, Link, Upstream,
@@ -68,6 +68,30 @@ impl Proxy {
         let auth = Auth::new(settings.clone(), prompting, |url| {
             Box::pin(sandbox::visit(url))
         });
+        let installation = Installation::start(settings).await?;
+        Ok(Self::of(installation, auth, host))
+    }
+
+    /// On a server: a proxy for the caller that these settings name, which shares this one's installation.
+    pub fn for_member(&self, settings: Settings) -> Arc<Self> {
+        let settings = Arc::new(settings);
+
+        // Agents all reach Business Central as the application, and so share its token.
+        let auth = match settings.auth_mode {
+            AuthMode::OnBehalfOf => Auth::new(settings.clone(), Prompting::OnRequest, |_| {
+                Box::pin(async { false })
+            }),
+            _ => self.caller.auth.clone(),
+        };
+        Self::of(self.installation.for_member(settings), auth, None)
+    }
+
+    fn of(
+        installation: Installation,
+        auth: Arc<Auth>,
+        host: Option<mpsc::Sender<Event>>,
+    ) -> Arc<Self> {
+        let settings = installation.settings.clone();
         let upstream = Upstream::new(settings.clone(), auth.clone(), host);
         let caller = Arc::new(Caller {
             settings: settings.clone(),
@@ -77,12 +101,12 @@ impl Proxy {
             auth,
         });
 
-        Ok(Arc::new(Self {
-            installation: Arc::new(Installation::start(settings).await),
+        Arc::new(Self {
+            installation: Arc::new(installation),
             companies: Companies::new(caller.clone()),
             page_slots: Semaphore::new(bc::CONCURRENT_REQUESTS),
             caller,
-        }))
+        })
     }
 
     pub async fn call(self: &Arc<Self>, call: &Call, waiter: &Waiter) -> Reply {
@@ -152,8 +176,15 @@ impl Proxy {
         wait::for_write(&self.installation, &self.companies, id, link).await
     }
 
+    /// On a server, another caller's approval is as good as none.
     pub async fn wait_for_answer(&self, id: &str, deadline: Instant) -> Result<Option<Approval>> {
-        approval::wait_for_answer(&self.installation.journal, id, deadline).await
+        let journal = &self.installation.journal;
+        let settings = &self.installation.settings;
+        let found = approval::wait_for_answer(journal, id, Instant::now()).await?;
+        if found.is_none_or(|approval| settings.is_stranger_to(&approval.shown.agent)) {
+            return Ok(None);
+        }
+        approval::wait_for_answer(journal, id, deadline).await
     }
 
     pub async fn run_that_waits_for(&self, approval: &Approval) -> Result<Option<String>> {
@@ -161,6 +192,7 @@ impl Proxy {
     }
 
     pub async fn batch_state(&self, id: &str) -> Result<Value> {
+        run_state::require_own(&self.installation, id).await?;
         let run = run_state::read(&self.installation.journal, id).await?;
         Ok(run.to_json())
     }
@@ -173,6 +205,12 @@ impl Proxy {
         settle::forever(&self.installation, &self.companies).await;
     }
 
+    /// For a server, which has no connection of its own to wait for.
+    pub async fn settle_once(&self) -> Result<()> {
+        settle::give_up_orphans(&self.installation).await?;
+        settle::settle_all(&self.installation, &self.companies).await
+    }
+
     /// Sends what is still queued and ends the session, in less than a second.
     pub async fn close(self: &Arc<Self>) {
         let closing = async {
@@ -183,6 +221,11 @@ impl Proxy {
             )
         };
         let _ = tokio::time::timeout(Duration::from_millis(700), closing).await;
+        let _ = tokio::time::timeout(
+            Duration::from_millis(300),
+            self.installation.journal.leave(),
+        )
+        .await;
     }
 }
 

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use super::Installation;
 use crate::{
     error::Result,
     journal::{
@@ -13,10 +14,9 @@ use crate::{
         approvals::Approval,
         envelope::{Envelope, Status},
         query::Filter,
-        runs::{Run, run_of},
+        runs::{self, Run, run_of},
     },
-    system::files::Lock,
-    values::clock::Timestamp,
+    values::{clock::Timestamp, json},
 };
 
 pub struct RunState {
@@ -47,9 +47,27 @@ struct StepOutline {
     tool: String,
 }
 
+/// On a server, another caller's run is as good as none.
+pub async fn require_own(installation: &Installation, id: &str) -> Result<()> {
+    if installation.settings.member.is_none() {
+        return Ok(());
+    }
+    let settings = installation.settings.clone();
+    let id = id.trim().to_owned();
+
+    let checking = installation.journal.read(move |tx| {
+        let agent = json::display(&tx.load_run(&id)?.plan["agent"]);
+        if settings.is_stranger_to(&agent) {
+            return Err(runs::not_found(&id));
+        }
+        Ok(())
+    });
+    checking.await
+}
+
 pub async fn read(journal: &Arc<Journal>, id: &str) -> Result<RunState> {
     let id = id.trim().to_owned();
-    let is_running = Lock::is_held(&journal.run_lock(&id));
+    let is_running = journal.is_run_locked(&id).await?;
 
     let reading = journal.read(move |tx| {
         let run = tx.load_run(&id)?;

@@ -12,6 +12,7 @@ use crate::{
     },
     lookup::secrets,
     policy::{Policy, words},
+    settings::Settings,
     system::{sync::Held, user},
     upstream::Health,
     values::money::Money,
@@ -47,8 +48,9 @@ pub async fn status(installation: &Installation, caller: &Caller) -> Value {
     let policy = current.policy.clone().unwrap_or_default();
     let currency = caller.learned.held().local_currency_code();
     let rules = rules_in_words(&policy, currency.as_deref());
+    let asker = settings.clone();
     let found = journal
-        .read(move |tx| from_journal(tx, &policy, currency.as_deref()))
+        .read(move |tx| from_journal(tx, &asker, &policy, currency.as_deref()))
         .await;
     let journal_error = found.as_ref().err().map(ToString::to_string);
     let found = found.unwrap_or_default();
@@ -57,7 +59,10 @@ pub async fn status(installation: &Installation, caller: &Caller) -> Value {
     let own_names = [
         Some(settings.agent.clone()),
         caller.auth.account(),
-        user::name(),
+        match &settings.member {
+            Some(member) => Some(member.name.clone()),
+            None => user::name(),
+        },
     ];
     let own_names: Vec<String> = own_names.into_iter().flatten().collect();
     let known_tools = caller.catalog.known();
@@ -69,7 +74,7 @@ pub async fn status(installation: &Installation, caller: &Caller) -> Value {
         .map(|path| path.to_string_lossy())
         .collect();
 
-    json!({
+    let mut status = json!({
         "version": crate::VERSION,
         "simulated": settings.sandbox.then_some(SIMULATED),
         "target": {
@@ -105,7 +110,17 @@ pub async fn status(installation: &Installation, caller: &Caller) -> Value {
             "error": journal_error,
             "eventsWaiting": found.events_waiting,
         },
-    })
+    });
+
+    // A server's files and its other callers are not this caller's business.
+    if let Some(member) = &settings.member {
+        status["caller"] =
+            json!({"name": member.name, "roles": member.roles, "console": member.console});
+        status["frozenOnly"] = json!([]);
+        status["policy"]["files"] = json!([]);
+        status["journal"]["path"] = Value::Null;
+    }
+    status
 }
 
 /// Every one of them applies, so the agent need not know their layers.
@@ -121,10 +136,18 @@ fn rules_in_words(policy: &Policy, currency: Option<&str>) -> Vec<String> {
     rules
 }
 
-fn from_journal(tx: &Tx, policy: &Policy, currency: Option<&str>) -> Result<FromJournal> {
-    let approvals = tx.waiting_approvals()?;
+fn from_journal(
+    tx: &Tx,
+    asker: &Settings,
+    policy: &Policy,
+    currency: Option<&str>,
+) -> Result<FromJournal> {
+    let mut approvals = tx.waiting_approvals()?;
+    approvals.retain(|approval| !asker.is_stranger_to(&approval.shown.agent));
     let mut unknown = tx.unsettled()?;
-    unknown.retain(|write| write.state == State::Unknown);
+    unknown.retain(|write| {
+        write.state == State::Unknown && !asker.is_stranger_to(&write.envelope.agent)
+    });
     unknown.truncate(MOST_UNKNOWN_OUTCOMES);
 
     Ok(FromJournal {

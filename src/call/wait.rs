@@ -33,6 +33,7 @@ pub async fn for_write(
     let is_own = is_whole_id && json::fold(&asked.agent) == agent;
 
     if is_own && let Some(run) = asked.run() {
+        run_state::require_own(installation, run).await?;
         let mut reply = Reply::of_json(&run_state::read(journal, run).await?.to_json());
         point_to_run(journal, run, &mut reply).await?;
         return Ok(reply);
@@ -49,9 +50,25 @@ pub async fn for_write(
             Patience::UntilDeadline,
         )
         .await?;
-        return Err(reply
+        let failure = reply
             .failure
-            .unwrap_or_else(|| refusals::duplicate(&write, "")));
+            .unwrap_or_else(|| refusals::duplicate(&write, ""));
+        return Err(refusals::discreetly(
+            failure,
+            &write,
+            &installation.settings,
+        ));
+    }
+
+    // A call that was held back follows the other's write, whose result is not its own.
+    if is_own && installation.settings.is_stranger_to(&write.envelope.agent) {
+        return Box::pin(for_write(
+            installation,
+            companies,
+            &write.envelope.invocation_id,
+            link,
+        ))
+        .await;
     }
 
     if !is_own || !policy.permits(&asked.endpoint, name::effect(&asked.endpoint, None)) {

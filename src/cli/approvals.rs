@@ -58,6 +58,7 @@ pub async fn run(command: Command, context: &Context) -> Result<()> {
                 note,
                 code,
                 via: "command",
+                person: None,
             };
             record(id, answer, context).await
         }
@@ -67,6 +68,7 @@ pub async fn run(command: Command, context: &Context) -> Result<()> {
                 note,
                 code: None,
                 via: "command",
+                person: None,
             };
             record(id, answer, context).await
         }

@@ -3,8 +3,8 @@
 use clap::{Arg, ArgAction, ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use super::{
-    approvals, batch, bundle, call, console, doctor, freeze, install, journal, output::Format,
-    policy, query, sandbox, setup, tools,
+    approvals, batch, bundle, call, console, doctor, freeze, install, journal, keys,
+    output::Format, policy, query, sandbox, setup, tools,
 };
 use crate::settings::{Given, Kind, SPECS, Spec};
 
@@ -82,7 +82,7 @@ pub enum Command {
     /// Run several calls in order
     #[command(subcommand)]
     Batch(batch::Command),
-    /// Write, check, explain and replay a policy
+    /// Write, check, explain, replay and publish a policy
     #[command(subcommand)]
     Policy(policy::Command),
     /// Answer the writes that wait for a person
@@ -90,7 +90,12 @@ pub enum Command {
     Approvals(approvals::Command),
     /// Serve the local page for approvals, budgets and the journal
     Console(console::Args),
-    /// Read, report, settle, verify, back up and undo writes
+    /// Serve MCP, a console and an API over HTTP, for a whole company
+    Serve,
+    /// Make, list, rotate and revoke the keys of a server's unattended agents
+    #[command(subcommand)]
+    Keys(keys::Command),
+    /// Read, report, settle, verify, back up, move and undo writes
     #[command(subcommand)]
     Journal(journal::Command),
     /// Stop all writes or one caller's, in running proxies too
@@ -125,6 +130,9 @@ pub fn command() -> clap::Command {
     Cli::command()
         .args(settings_with_flags().map(flag))
         .args(settings_with_flags().filter_map(negated_flag))
+        .mut_subcommand("serve", |serve| {
+            serve.args(settings_of_serve().map(flag_of_serve))
+        })
 }
 
 /// This process's command line, and the settings on it.
@@ -135,7 +143,20 @@ pub fn parse() -> Result<(Cli, Given), clap::Error> {
 }
 
 fn settings_with_flags() -> impl Iterator<Item = &'static Spec> {
-    SPECS.iter().filter(|spec| spec.has_flag)
+    SPECS
+        .iter()
+        .filter(|spec| spec.has_flag && !spec.is_of_serve)
+}
+
+fn settings_of_serve() -> impl Iterator<Item = &'static Spec> {
+    SPECS.iter().filter(|spec| spec.is_of_serve)
+}
+
+fn flag_of_serve(spec: &Spec) -> Arg {
+    flag(spec)
+        .global(false)
+        .help_heading("Options")
+        .hide_short_help(false)
 }
 
 fn flag(spec: &Spec) -> Arg {
@@ -183,6 +204,13 @@ fn given_settings(matches: &ArgMatches) -> Given {
             .is_some_and(|negation| matches.get_flag(negation))
         {
             given.set(spec.name, "false");
+        }
+    }
+    if let Some(serve) = matches.subcommand_matches("serve") {
+        for spec in settings_of_serve() {
+            if let Some(value) = serve.get_one::<String>(spec.name) {
+                given.set(spec.name, value);
+            }
         }
     }
     given.imply_auth_mode();

@@ -9,9 +9,14 @@ use tokio::sync::OnceCell;
 
 use super::output::{self, Format};
 use crate::{
+    auth::Prompting,
     call::{Proxy, SIMULATED},
     error::{Failure, Result},
-    journal::Journal,
+    host::bridge::Remote,
+    journal::{
+        Journal, Tx,
+        company::{self, Books},
+    },
     settings::{Given, Settings},
     system::files,
 };
@@ -44,8 +49,48 @@ impl Context {
 
     /// The proxy, which starts when it is first asked for.
     pub async fn proxy(&self) -> Result<&Arc<Proxy>> {
+        self.refuse_bridge()?;
         let start = || async { Proxy::start(self.settings.clone()?, None).await };
         self.proxy.get_or_try_init(start).await
+    }
+
+    /// The server that the settings name, if they do.
+    pub fn remote(&self) -> Option<Remote> {
+        let settings = self
+            .settings
+            .as_ref()
+            .ok()
+            .filter(|settings| settings.server.is_some())?;
+        Some(Remote::new(settings.clone(), Prompting::OnRequest))
+    }
+
+    /// Going to Business Central directly would get round the server's policy.
+    pub fn refuse_bridge(&self) -> Result<()> {
+        if self.settings()?.server.is_none() {
+            return Ok(());
+        }
+        Err(Failure::config("With --server, the journal and the policy are the server's, so this command cannot run.")
+            .action("Use the server's console or API. Only `login`, `logout`, `doctor` and `install` take --server."))
+    }
+
+    /// Changes what a server keeps for the company. The work is given the name to record.
+    pub async fn administer<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Tx, &str) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let installation = &self.proxy().await?.installation;
+        let books = Books::of(&installation.settings);
+        let changing = installation.journal.write_durably(move |tx| {
+            company::claim_for(tx, books)?;
+            work(
+                tx,
+                &format!(
+                    "{} (command)",
+                    crate::system::user::name().unwrap_or_default()
+                ),
+            )
+        });
+        changing.await
     }
 
     /// The proxy, for a command that is going to connect.

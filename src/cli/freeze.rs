@@ -37,6 +37,7 @@ pub async fn freeze(only: Only, reason: Option<String>, context: &Context) -> Re
         only: only.clone(),
         reason,
         via: "command",
+        by: None,
     };
     let proxy = context.proxy().await?;
     let journal = &proxy.installation.journal;
@@ -67,6 +68,7 @@ pub async fn unfreeze(only: Only, context: &Context) -> Result<()> {
         only: only.clone(),
         reason: None,
         via: "command",
+        by: None,
     };
     journal.set_frozen(switch, proxy.sinks()).await?;
 

@@ -1,6 +1,9 @@
 //! `login`.
 
+use std::sync::Arc;
+
 use serde_json::json;
+use tokio::time::Instant;
 
 use super::{
     Context,
@@ -8,13 +11,20 @@ use super::{
     tools,
 };
 use crate::{
-    auth::sign_in::{self, Step, Turn},
+    auth::{
+        Auth,
+        sign_in::{self, Step, Turn},
+    },
     call::Proxy,
     error::Result,
+    host::bridge::Remote,
     values::json,
 };
 
 pub async fn run(context: &Context) -> Result<()> {
+    if let Some(remote) = context.remote() {
+        return to_server(&remote, context).await;
+    }
     let proxy = context.connected().await?;
     sign_in(proxy).await?;
 
@@ -40,11 +50,29 @@ pub async fn run(context: &Context) -> Result<()> {
     Ok(())
 }
 
+async fn to_server(remote: &Remote, context: &Context) -> Result<()> {
+    let settings = context.settings()?;
+    settings.require_identity()?;
+    sign_in_by(&remote.auth, Instant::now() + settings.call_deadline).await?;
+
+    let tool_count = remote.count_tools().await?;
+    let report = json!({"account": remote.auth.status().await, "tools": tool_count});
+    context.format.confirm(
+        &format!("Signed in. The server offers {tool_count} tools."),
+        &report,
+    );
+    Ok(())
+}
+
 /// Signs in anew, telling the user what to do.
 pub async fn sign_in(proxy: &Proxy) -> Result<()> {
-    let auth = &proxy.caller.auth;
+    sign_in_by(&proxy.caller.auth, proxy.link().deadline).await
+}
+
+/// The deadline is for a sign-in that needs no person.
+async fn sign_in_by(auth: &Arc<Auth>, deadline: Instant) -> Result<()> {
     if !auth.is_interactive() {
-        auth.token(proxy.link().deadline).await?;
+        auth.token(deadline).await?;
         return Ok(());
     }
 

@@ -6,9 +6,11 @@ use super::Context;
 use crate::error::Result;
 
 pub async fn run(context: &Context) -> Result<()> {
-    let proxy = context.proxy().await?;
-    proxy.installation.settings.require_identity()?;
-    let was_signed_in = proxy.caller.auth.sign_out().await?;
+    context.settings()?.require_identity()?;
+    let was_signed_in = match context.remote() {
+        Some(remote) => remote.auth.sign_out().await?,
+        None => context.proxy().await?.caller.auth.sign_out().await?,
+    };
 
     let sentence = if was_signed_in {
         "Signed out."

@@ -23,11 +23,13 @@ mod freeze;
 mod help;
 mod install;
 mod journal;
+mod keys;
 mod login;
 mod logout;
 mod policy;
 mod query;
 mod sandbox;
+mod serve;
 mod setup;
 mod status;
 mod tools;
@@ -94,7 +96,7 @@ fn log_level(command: Option<&Command>, context: &Context) -> LevelFilter {
     // A command's own output says what the log would say at INFO.
     let is_default =
         settings.log_level == LevelFilter::INFO && settings.given.get("log-level").is_none();
-    if command.is_some() && is_default {
+    if !matches!(command, None | Some(Command::Serve)) && is_default {
         return LevelFilter::WARN;
     }
     settings.log_level
@@ -102,7 +104,7 @@ fn log_level(command: Option<&Command>, context: &Context) -> LevelFilter {
 
 async fn run(command: Option<Command>, context: &Context) -> Result<()> {
     let Some(command) = command else {
-        serve(context).await;
+        serve_stdio(context).await;
         return Ok(());
     };
     match command {
@@ -122,6 +124,8 @@ async fn run(command: Option<Command>, context: &Context) -> Result<()> {
         Command::Policy(command) => policy::run(command, context).await,
         Command::Approvals(command) => approvals::run(command, context).await,
         Command::Console(args) => console::run(args, context).await,
+        Command::Serve => serve::run(context).await,
+        Command::Keys(command) => keys::run(command, context).await,
         Command::Journal(command) => journal::run(command, context).await,
         Command::Freeze { reason, only } => freeze::freeze(only, reason, context).await,
         Command::Unfreeze(only) => freeze::unfreeze(only, context).await,
@@ -132,12 +136,15 @@ async fn run(command: Option<Command>, context: &Context) -> Result<()> {
     }
 }
 
-async fn serve(context: &Context) {
+async fn serve_stdio(context: &Context) {
     if std::io::stdin().is_terminal() {
         output::tell(&commands::complete(
             "Serving MCP on stdio, for a host to talk to. To get started, stop this and run \
              `bc-mcp-proxy setup` or `bc-mcp-proxy demo`.",
         ));
     }
-    crate::host::serve(context.settings().cloned()).await;
+    match context.settings().cloned() {
+        Ok(settings) if settings.server.is_some() => crate::host::bridge::serve(settings).await,
+        settings => crate::host::serve(settings).await,
+    }
 }

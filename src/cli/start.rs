@@ -19,7 +19,10 @@ const MERGE_PATIENCE: Duration = Duration::from_secs(15);
 
 pub fn settings(flags: Given, command: Option<&Command>) -> Result<Settings> {
     let given = flags.clone().with_variables();
-    commands::remember_invocation(given.clone().unwrap_or(flags));
+    // A server's advice goes to its callers, who must not be told its paths and settings.
+    if !matches!(command, Some(Command::Serve)) {
+        commands::remember_invocation(given.clone().unwrap_or(flags));
+    }
 
     let given = given?.with_env_file()?;
     // The profile may still lie in the former folder, so this comes first.

@@ -48,6 +48,7 @@ pub async fn answer(
             approve,
             note: form.note,
             code: form.code,
+            person: None,
             via: "console",
         };
 
@@ -100,6 +101,7 @@ pub async fn freeze(State(console): State<Arc<Console>>, Form(form): Form<Submit
             frozen,
             only: form.only,
             reason: form.note,
+            by: None,
             via: "console",
         };
         journal.set_frozen(switch, console.proxy.sinks()).await

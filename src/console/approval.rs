@@ -35,7 +35,7 @@ pub async fn page(With(console): With<Arc<Console>>, Path(id): Path<String>) -> 
     console.page(Tab::Overview, "Approval", Refresh::Never, content)
 }
 
-fn state_in_words(state: State) -> &'static str {
+pub fn state_in_words(state: State) -> &'static str {
     match state {
         State::Pending => "Waiting for you",
         State::Approved => "Approved, and not yet sent",
@@ -61,6 +61,15 @@ pub fn withdraw_form(console: &Console, approval: &Approval) -> Markup {
 }
 
 pub fn card(console: &Console, approval: &Approval) -> Markup {
+    let form = match approval.state {
+        State::Pending => answer_form(console, approval),
+        State::Approved => withdraw_form(console, approval),
+        _ => Markup::default(),
+    };
+    card_with(approval, form)
+}
+
+pub fn card_with(approval: &Approval, ending: Markup) -> Markup {
     let shown = &approval.shown;
     html! {
         article.card.approval id=(approval.id) {
@@ -70,11 +79,7 @@ pub fn card(console: &Console, approval: &Approval) -> Markup {
             (document_lines(&shown.facts))
             (changes(approval))
             (exact_call(approval))
-            @match approval.state {
-                State::Pending => (answer_form(console, approval)),
-                State::Approved => (withdraw_form(console, approval)),
-                _ => {}
-            }
+            (ending)
         }
     }
 }
@@ -88,7 +93,7 @@ fn heading(approval: &Approval) -> Markup {
             div {
                 h3 { (title(shown)) }
                 p.muted {
-                    (plain(&shown.agent)) " asked on " (when(&approval.requested_at))
+                    (plain(shown.requester.as_ref().unwrap_or(&shown.agent))) " asked on " (when(&approval.requested_at))
                     " · " (plain(company)) " (" (plain(&shown.environment)) ")"
                 }
             }

@@ -234,6 +234,7 @@ pub async fn answer(
 
     let choice = all("choice").concat();
     let answer = Answer {
+        person: None,
         approve: choice == "approve-all",
         note: all("note").pop(),
         code: all("code").pop(),

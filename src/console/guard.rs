@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use axum::{
     extract::{Request, State},
-    http::{HeaderValue, Method, StatusCode},
+    http::{HeaderMap, HeaderValue, Method, StatusCode},
     middleware::Next,
     response::{IntoResponse, Redirect, Response},
 };
@@ -19,7 +19,7 @@ use crate::{
 const EXPIRED: &str = "This link has been used or has expired. For a new one, ask your AI app to open the \
     console, or run `bc-mcp-proxy console`.";
 
-const HEADERS: [(&str, &str); 6] = [
+pub const SECURITY_HEADERS: [(&str, &str); 6] = [
     (
         "content-security-policy",
         "default-src 'none'; style-src 'self'; form-action 'self'; base-uri 'none'; \
@@ -57,7 +57,7 @@ pub async fn check(State(console): State<Arc<Console>>, request: Request, next: 
     };
 
     let headers = response.headers_mut();
-    for (name, value) in HEADERS {
+    for (name, value) in SECURITY_HEADERS {
         headers.insert(name, HeaderValue::from_static(value));
     }
     response
@@ -105,11 +105,19 @@ fn header<'a>(request: &'a Request, name: &str) -> &'a str {
         .unwrap_or_default()
 }
 
+/// The values of the cookies of this name.
+pub fn cookies<'a>(headers: &'a HeaderMap, name: &str) -> impl Iterator<Item = &'a str> {
+    let lines = headers
+        .get_all("cookie")
+        .iter()
+        .filter_map(|line| line.to_str().ok());
+    lines
+        .flat_map(|line| line.split(';'))
+        .filter_map(move |cookie| cookie.trim().strip_prefix(name)?.strip_prefix('='))
+}
+
 fn has_session(console: &Console, request: &Request) -> bool {
-    header(request, "cookie")
-        .split(';')
-        .filter_map(|cookie| cookie.trim().strip_prefix("console="))
-        .any(|value| crypto::same_secret(value, &console.session))
+    cookies(request.headers(), "console").any(|value| crypto::same_secret(value, &console.session))
 }
 
 /// Whether the key is valid. One that works once is used up.

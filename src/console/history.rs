@@ -37,7 +37,7 @@ pub struct Search {
 }
 
 impl Search {
-    fn filter(&self) -> Filter {
+    pub fn filter(&self) -> Filter {
         let text = self.q.trim();
         let ignore_case = true;
         Filter {
@@ -64,9 +64,9 @@ impl Search {
     }
 }
 
-struct Row {
-    write: Write,
-    summary: String,
+pub struct Row {
+    pub write: Write,
+    pub summary: String,
 }
 
 pub async fn list(
@@ -76,7 +76,7 @@ pub async fn list(
     let filter = search.filter();
     let journal = &console.proxy.installation.journal;
     let content = match journal.read(move |tx| read_rows(tx, &filter)).await {
-        Ok(rows) => search_results(&console, &search, &rows),
+        Ok(rows) => search_results(&console.base, &search, &rows),
         Err(failure) => problem(&failure),
     };
     console.page(Tab::Journal, "Journal", Refresh::Never, content)
@@ -91,14 +91,14 @@ fn read_rows(tx: &Tx, filter: &Filter) -> Result<Vec<Row>> {
     Ok(rows)
 }
 
-fn search_results(console: &Console, search: &Search, rows: &[Row]) -> Markup {
+pub fn search_results(base: &str, search: &Search, rows: &[Row]) -> Markup {
     html! {
         h2 { "Journal" }
         (search_form(search))
         @if rows.is_empty() {
             p.card.empty { "No write matches." }
         } @else {
-            (table(console, rows))
+            (table(base, rows))
         }
         @if let Some(query) = search.next_page(rows) {
             p { a href={ "?" (query) } { "Older writes" } }
@@ -126,7 +126,7 @@ fn search_form(search: &Search) -> Markup {
     }
 }
 
-fn table(console: &Console, rows: &[Row]) -> Markup {
+fn table(base: &str, rows: &[Row]) -> Markup {
     html! {
         div.card.scroll {
             table.journal {
@@ -140,21 +140,21 @@ fn table(console: &Console, rows: &[Row]) -> Markup {
                     }
                 }
                 tbody {
-                    @for row in rows { (table_row(console, row)) }
+                    @for row in rows { (table_row(base, row)) }
                 }
             }
         }
     }
 }
 
-fn table_row(console: &Console, row: &Row) -> Markup {
+fn table_row(base: &str, row: &Row) -> Markup {
     let envelope = &row.write.envelope;
     let person = envelope.account.as_ref().or(envelope.user.as_ref());
     html! {
         tr {
             td { (when(&envelope.started_at)) }
             td {
-                a href=(console.write_path(&envelope.invocation_id)) {
+                a href={ (base) "/journal/" (envelope.invocation_id) } {
                     (plain(&row.summary))
                 }
             }
@@ -176,13 +176,13 @@ pub async fn one(State(console): State<Arc<Console>>, Path(id): Path<String>) ->
         Ok((write, story))
     });
     let content = match found.await {
-        Ok((write, story)) => details(&console, &write, &story),
+        Ok((write, story)) => details(&write, &story, console.settle_form(&write)),
         Err(failure) => problem(&failure),
     };
     console.page(Tab::Journal, "Write", Refresh::Never, content)
 }
 
-fn details(console: &Console, write: &Write, story: &Value) -> Markup {
+pub fn details(write: &Write, story: &Value, settle_form: Markup) -> Markup {
     let arguments = story["arguments"].as_object().into_iter().flatten();
     let record = story.as_object().into_iter().flatten();
     let record = record.filter(|(_, value)| !value.is_null() && !value.is_object());
@@ -195,7 +195,7 @@ fn details(console: &Console, write: &Write, story: &Value) -> Markup {
         @if write.state == writes::State::Unknown {
             div.card {
                 p { "Look in Business Central, then record what you found." }
-                (console.settle_form(write))
+                (settle_form)
             }
         }
         (section("Arguments", arguments))

@@ -1,7 +1,7 @@
 //! The frame of every page, and the pieces that pages share. maud escapes every value that is put
 //! in.
 
-use axum::response::Html;
+use axum::response::{Html, IntoResponse};
 use jiff::{Timestamp, tz::TimeZone};
 use maud::{DOCTYPE, Markup, html};
 use serde_json::Value;
@@ -14,6 +14,7 @@ use crate::{
         envelope::{Envelope, Status},
         writes::Write,
     },
+    settings::Settings,
     values::{clock, json, text},
 };
 
@@ -52,29 +53,23 @@ impl Console {
             }
         };
 
-        let page = html! {
-            (DOCTYPE)
-            html lang="en" {
-                (self.head(title, refresh))
-                body {
-                    header {
-                        (self.brand())
-                        (self.navigation(tab))
-                        (self.form("freeze", freeze_button))
-                    }
-                    main {
-                        @if is_frozen {
-                            p.banner.bad role="status" {
-                                strong { "Writes are frozen." } " Agents can still read."
-                            }
-                        }
-                        (self.single_freezes())
-                        (content)
+        let body = html! {
+            header {
+                (brand(&self.proxy.installation.settings))
+                (self.navigation(tab))
+                (self.form("freeze", freeze_button))
+            }
+            main {
+                @if is_frozen {
+                    p.banner.bad role="status" {
+                        strong { "Writes are frozen." } " Agents can still read."
                     }
                 }
+                (self.single_freezes())
+                (content)
             }
         };
-        Html(page.into_string())
+        document(&self.base, title, refresh, body)
     }
 
     fn single_freezes(&self) -> Markup {
@@ -87,34 +82,6 @@ impl Console {
                         button name="choice" value="unfreeze" { "Unfreeze" }
                     }
                 }))
-            }
-        }
-    }
-
-    fn head(&self, title: &str, refresh: Refresh) -> Markup {
-        html! {
-            head {
-                meta charset="utf-8";
-                meta name="viewport" content="width=device-width, initial-scale=1";
-                @if refresh == Refresh::Periodically {
-                    meta http-equiv="refresh" content={ "15; url=" (self.path("")) };
-                } @else if refresh == Refresh::Soon {
-                    meta http-equiv="refresh" content="2";
-                }
-                title { (title) " · bc-mcp-proxy" }
-                link rel="stylesheet" href=(self.path("style.css"));
-            }
-        }
-    }
-
-    fn brand(&self) -> Markup {
-        let settings = &self.proxy.installation.settings;
-        let company = settings.company.as_deref().unwrap_or("All companies");
-        html! {
-            div.brand {
-                strong { "bc-mcp-proxy" }
-                span.muted { (company) " · " (settings.environment) }
-                @if settings.sandbox { span.badge.warn { "Simulated" } }
             }
         }
     }
@@ -132,37 +99,87 @@ impl Console {
     }
 
     pub(super) fn form(&self, action: &str, fields: Markup) -> Markup {
-        html! {
-            form method="post" action=(self.path(action)) {
-                // Enter presses a form's first button. This one keeps it from approving anything.
-                button hidden disabled {}
-                input type="hidden" name="csrf" value=(self.csrf);
-                (fields)
-            }
-        }
+        post_form(&self.path(action), &self.csrf, fields)
     }
 
-    /// The form that records whether a write ran. While the request may still land, nobody can know
-    /// that it did not run, so that is not offered.
     pub(super) fn settle_form(&self, write: &Write) -> Markup {
-        let minutes_left = clock::seconds_rounded_up(write.time_left_to_land()).div_ceil(60);
-        let fields = html! {
-            @if minutes_left > 0 {
-                p.muted {
-                    "Business Central may still be working on it, for up to " (minutes_left)
-                    @if minutes_left == 1 { " more minute" } @else { " more minutes" }
-                    ". If you cannot find it there, come back then."
+        self.form(
+            &format!("journal/{}", write.envelope.invocation_id),
+            settle_fields(write),
+        )
+    }
+}
+
+pub async fn stylesheet() -> impl IntoResponse {
+    (
+        [("content-type", "text/css; charset=utf-8")],
+        include_str!("style.css"),
+    )
+}
+
+/// `base` is the path that every page lies under, without a slash at its end.
+pub fn document(base: &str, title: &str, refresh: Refresh, body: Markup) -> Html<String> {
+    let page = html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                @if refresh == Refresh::Periodically {
+                    meta http-equiv="refresh" content={ "15; url=" (base) "/" };
+                } @else if refresh == Refresh::Soon {
+                    meta http-equiv="refresh" content="2";
                 }
+                title { (title) " · bc-mcp-proxy" }
+                link rel="stylesheet" href={ (base) "/style.css" };
             }
-            div.actions {
-                (note_input())
-                button name="choice" value="committed" { "It ran" }
-                @if minutes_left == 0 {
-                    button name="choice" value="not-committed" { "It did not run" }
-                }
+            body { (body) }
+        }
+    };
+    Html(page.into_string())
+}
+
+pub fn brand(settings: &Settings) -> Markup {
+    let company = settings.company.as_deref().unwrap_or("All companies");
+    html! {
+        div.brand {
+            strong { "bc-mcp-proxy" }
+            span.muted { (company) " · " (settings.environment) }
+            @if settings.sandbox { span.badge.warn { "Simulated" } }
+        }
+    }
+}
+
+pub fn post_form(action: &str, csrf: &str, fields: Markup) -> Markup {
+    html! {
+        form method="post" action=(action) {
+            // Enter presses a form's first button. This one keeps it from approving anything.
+            button hidden disabled {}
+            input type="hidden" name="csrf" value=(csrf);
+            (fields)
+        }
+    }
+}
+
+/// The fields that record whether a write ran. While the request may still land, nobody can know
+/// that it did not run, so that is not offered.
+pub fn settle_fields(write: &Write) -> Markup {
+    let minutes_left = clock::seconds_rounded_up(write.time_left_to_land()).div_ceil(60);
+    html! {
+        @if minutes_left > 0 {
+            p.muted {
+                "Business Central may still be working on it, for up to " (minutes_left)
+                @if minutes_left == 1 { " more minute" } @else { " more minutes" }
+                ". If you cannot find it there, come back then."
             }
-        };
-        self.form(&format!("journal/{}", write.envelope.invocation_id), fields)
+        }
+        div.actions {
+            (note_input())
+            button name="choice" value="committed" { "It ran" }
+            @if minutes_left == 0 {
+                button name="choice" value="not-committed" { "It did not run" }
+            }
+        }
     }
 }
 

@@ -10,9 +10,25 @@ mod import;
 mod layout;
 mod on_demand;
 mod overview;
+mod past_writes;
 mod rules;
 mod spending;
 mod warnings;
+
+/// What a server's console is made of too.
+pub mod parts {
+    pub use super::{
+        approval::{card_with, state_in_words},
+        guard::{SECURITY_HEADERS, cookies},
+        history::{Row, Search, details, search_results},
+        layout::{
+            Refresh, badge, brand, document, note_input, plain, post_form, problem, settle_fields,
+            stylesheet, when,
+        },
+        past_writes::past_writes,
+        spending::budgets,
+    };
+}
 
 use std::{
     net::Ipv4Addr,
@@ -111,10 +127,7 @@ impl Console {
 
 fn router(console: &Arc<Console>) -> Router {
     let at = |path| console.path(path);
-    let stylesheet = (
-        [("content-type", "text/css; charset=utf-8")],
-        include_str!("style.css"),
-    );
+
     let guard = middleware::from_fn_with_state(console.clone(), guard::check);
 
     let upload = import::form::upload.layer(DefaultBodyLimit::max(MAX_UPLOAD_BYTES));
@@ -137,7 +150,7 @@ fn router(console: &Arc<Console>) -> Router {
         .route(&at("import/{id}/report.csv"), get(import::page::report))
         .route(&at("samples/{plan}"), get(import::form::sample))
         .route(&at("freeze"), post(actions::freeze))
-        .route(&at("style.css"), get(stylesheet))
+        .route(&at("style.css"), get(layout::stylesheet))
         .layer(DefaultBodyLimit::max(MAX_FORM_BYTES))
         .layer(guard)
         .with_state(console.clone())

@@ -25,6 +25,7 @@ const MAX_QUEUED: usize = 2048;
 /// How long a span waits for others to share its request.
 const BATCH_DELAY: Duration = Duration::from_millis(500);
 
+#[derive(Clone)]
 pub struct Telemetry {
     /// `None` while traces are off.
     exporter: Option<Arc<Exporter>>,

@@ -61,7 +61,13 @@ impl Listing {
         };
 
         let mut tools = proxy.listed(&known);
-        self.0.held().shown = Some(tools.clone());
+        // A server announces no change, so it need not remember each caller's list.
+        let is_compared = proxy.installation.settings.member.is_none();
+        self.0.held().shown = Some(if is_compared {
+            tools.clone()
+        } else {
+            Vec::new()
+        });
 
         let client = request.client;
         if !client.shows_instructions() {

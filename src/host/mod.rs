@@ -1,8 +1,9 @@
-//! The MCP server on stdio.
+//! The MCP server: on stdio, and through `served` for each caller of an HTTP server.
 //!
 //! A request comes in through `stdio` and `inbound`, passes rmcp (`server`), and is answered in `respond`. What takes
 //! time runs as a `job`. The reply leaves through `outbound`.
 
+pub mod bridge;
 mod fit;
 mod flights;
 mod inbound;
@@ -18,7 +19,9 @@ mod progress;
 mod relay;
 mod request;
 mod respond;
+pub mod served;
 mod server;
+pub mod session_id;
 mod stdio;
 mod streams;
 mod tool_calls;
@@ -61,7 +64,7 @@ const GRACE_FOR_CALLS: Duration = Duration::from_millis(900);
 const GRACE_FOR_REPLIES: Duration = Duration::from_millis(400);
 const FORCED_EXIT_AFTER: Duration = Duration::from_millis(1700);
 
-/// The connection to the one host that started this process.
+/// The one host that started this process, or all the hosts of one of a server's callers.
 struct Host {
     /// With bad settings there is no proxy, and every call is told why.
     proxy: Result<Arc<Proxy>>,
@@ -127,9 +130,16 @@ impl Host {
             Ok(settings) => Proxy::start(settings, Some(events)).await,
             Err(failure) => Err(failure),
         };
+        Self::new(proxy, given, call_deadline, TaskTracker::new())
+    }
 
+    fn new(
+        proxy: Result<Arc<Proxy>>,
+        given: Given,
+        call_deadline: Duration,
+        tasks: TaskTracker,
+    ) -> Self {
         let flights = Arc::new(Flights::default());
-        let tasks = TaskTracker::new();
         Self {
             proxy,
             given,
@@ -154,6 +164,11 @@ impl Host {
         Ok(proxy)
     }
 
+    fn is_served(&self) -> bool {
+        let proxy = self.proxy.as_ref();
+        proxy.is_ok_and(|proxy| proxy.installation.settings.member.is_some())
+    }
+
     fn log_readiness(&self) {
         match self.ready() {
             Ok(proxy) if proxy.installation.settings.sandbox => tracing::info!("{SIMULATED}"),
@@ -165,6 +180,10 @@ impl Host {
     /// Only the first call does anything. The work waits for the host's capabilities, because the upstream handshake
     /// passes them on.
     fn start_background_work(&self, capabilities: impl FnOnce() -> Value) {
+        // A server does that work once for all its callers.
+        if self.is_served() {
+            return;
+        }
         let Ok(proxy) = &self.proxy else { return };
 
         self.background_work.call_once(|| {

@@ -69,6 +69,7 @@ impl Request {
         }
     }
 
+    /// Whether the host could be asked.
     pub fn prompt(&self) -> Prompt {
         if !self.can_show_forms() {
             return Prompt::Never;

@@ -43,7 +43,7 @@ impl Host {
         context: RequestContext<RoleServer>,
     ) -> Result<CustomResult, ErrorData> {
         let request = Request::new(context, self.call_deadline, self.shutdown.clone());
-        if request.era == Era::Legacy {
+        if request.era == Era::Legacy && !self.is_served() {
             self.notices.set_legacy_peer(&request.context.peer);
         }
         self.start_background_work(|| json!(request.context.client_capabilities()));

@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 use super::{Host, inbound::RawRequest};
 use crate::{call::SIMULATED, values::json};
 
-const INSTRUCTIONS: &str = include_str!("instructions.txt");
+pub const INSTRUCTIONS: &str = include_str!("instructions.txt");
 
 pub struct Server {
     pub host: Arc<Host>,
@@ -61,10 +61,16 @@ impl ServerHandler for Server {
             },
             "instructions": self.instructions(),
         });
+        if self.host.is_served() {
+            // No connection lasts on which a change could be announced.
+            for capability in ["tools", "prompts", "resources"] {
+                info["capabilities"][capability] = json!({});
+            }
+        }
         if let Ok(proxy) = &self.host.proxy
             && proxy.installation.settings.offers_only_tools
         {
-            info["capabilities"] = json!({"tools": {"listChanged": true}, "logging": {}});
+            info["capabilities"] = json!({"tools": info["capabilities"]["tools"], "logging": {}});
         }
         serde_json::from_value(info).expect("this is the shape of a handshake")
     }
@@ -110,7 +116,7 @@ impl ServerHandler for Server {
         &self,
         requested: &SubscriptionFilter,
     ) -> Option<SubscriptionFilter> {
-        Some(requested.clone())
+        (!self.host.is_served()).then(|| requested.clone())
     }
 
     async fn listen(&self, subscription: SubscriptionContext) -> Result<(), ErrorData> {

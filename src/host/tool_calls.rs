@@ -100,6 +100,15 @@ impl Host {
     /// If the work was held for an approval, opens its page and adds to the reply where the user can answer.
     async fn show_approval(&self, proxy: &Arc<Proxy>, finished: Finished) -> Reply {
         let mut reply = finished.reply;
+        if let Some(member) = &proxy.installation.settings.member {
+            if let (Some(failure), Some(approval)) = (&mut reply.failure, &finished.held_for) {
+                let link = member.approval_link(approval);
+                failure.message += &format!(" They answer at {link}");
+                failure.details.insert("link".into(), link.into());
+            }
+            return reply;
+        }
+
         if let Some(failure) = &mut reply.failure {
             own_tools::console::point_the_way(failure);
         }

@@ -9,7 +9,7 @@ use tempfile::TempDir;
 use super::{
     Journal, approvals,
     chain::{self, Verification},
-    locks,
+    locks, moving,
     store::Mode,
 };
 use crate::{
@@ -65,11 +65,14 @@ impl Staged {
 pub fn back_up(journal: &Journal, file: &Path) -> Result<Verification> {
     journal.require_present()?;
     let staged = Staged::beside(file)?;
-    let copied = journal.store.copy_to(&staged.journal.store);
+    let copied = match journal.file() {
+        Ok(file) => file.copy_to(staged.journal.file()?),
+        Err(_) => moving::copy(journal, &staged.journal, |_| Ok(())),
+    };
     let verification = copied
         .and_then(|()| staged.verify(None))
         .map_err(|failure| journal.name_in(failure))?;
-    staged.journal.store.close();
+    staged.journal.file()?.close();
 
     let copy = staged.journal.path();
     files::open_private(&copy)
@@ -81,10 +84,13 @@ pub fn back_up(journal: &Journal, file: &Path) -> Result<Verification> {
 }
 
 pub fn restore(journal: &Journal, file: &Path, later_entries: LaterEntries) -> Result<Restored> {
-    let staged = Staged::beside(&journal.path())?;
+    let staged = Staged::beside(&journal.folder.join("restored"))?;
     files::copy_private(file, &staged.journal.path())
         .map_err(|cause| Failure::file("read", file, cause))?;
     let backup = require_intact(&staged, file)?;
+    if journal.is_shared() {
+        return restore_into_database(journal, &staged, backup);
+    }
     refuse_while_in_use(journal)?;
 
     // A journal that cannot be read is what a restore is for, and nobody can tell what it holds.
@@ -118,8 +124,8 @@ pub fn restore(journal: &Journal, file: &Path, later_entries: LaterEntries) -> R
     })?;
 
     journal
-        .store
-        .replace_with(&staged.journal.store, &aside, || {
+        .file()?
+        .replace_with(staged.journal.file()?, &aside, || {
             refuse_while_in_use(journal)
         })
         .map_err(|failure| journal.name_in(failure))?;
@@ -128,6 +134,27 @@ pub fn restore(journal: &Journal, file: &Path, later_entries: LaterEntries) -> R
         head: backup.head,
         set_aside,
         entries_left_behind: !is_covered,
+    })
+}
+
+/// Nothing is ever taken out of a shared journal, so only an empty database can take a backup.
+fn restore_into_database(
+    journal: &Journal,
+    staged: &Staged,
+    backup: Verification,
+) -> Result<Restored> {
+    let content = json!({"user": user::name(), "message": message(&backup, false)});
+    let copied = moving::copy(&staged.journal, journal, |tx| {
+        chain::append(tx, "restore", "restore", content)?;
+        approvals::supersede_all_open(tx)
+    });
+    copied.map_err(|failure| journal.name_in(failure))?;
+
+    Ok(Restored {
+        entries: backup.entries,
+        head: backup.head,
+        set_aside: None,
+        entries_left_behind: true,
     })
 }
 
@@ -145,12 +172,13 @@ fn require_intact(staged: &Staged, file: &Path) -> Result<Verification> {
 }
 
 /// A proxy that has written knows its writes by their numbers in the present journal.
-fn refuse_while_in_use(journal: &Journal) -> Result<()> {
+pub(super) fn refuse_while_in_use(journal: &Journal) -> Result<()> {
     if !locks::has_live_owner(&journal.folder) {
         return Ok(());
     }
     let message = "A proxy that writes to this journal is running. Nothing was changed.";
-    Err(Failure::new(Code::Failed, message).action("Close the AI apps that use it, then restore."))
+    Err(Failure::new(Code::Failed, message)
+        .action("Close the AI apps that use it, then try again."))
 }
 
 fn would_forget(file: &Path) -> Failure {

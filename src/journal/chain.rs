@@ -63,6 +63,19 @@ pub(super) fn each_entry(tx: &Tx, mut visit: impl FnMut(&EntryRow)) -> Result<()
     })
 }
 
+/// As they are stored, so that their hashes can be checked elsewhere.
+pub(super) fn entries_after(tx: &Tx, after: i64, most: usize) -> Result<Vec<Value>> {
+    let mut entries = Vec::new();
+    tx.store.entries().each_after(after, |entry| {
+        if entries.len() == most {
+            return Ok(ControlFlow::Break(()));
+        }
+        entries.push(json!({"n": entry.n, "body": entry.body, "hash": entry.hash}));
+        Ok(ControlFlow::Continue(()))
+    })?;
+    Ok(entries)
+}
+
 #[derive(Debug, Default, Serialize)]
 pub struct Verification {
     pub ok: bool,

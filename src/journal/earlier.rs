@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::{
-    Tx, WriteId,
+    Tx, WriteId, moving,
     runs::run_of,
     store::rows::CandidateFilter,
     writes::{Draft, KEY_LIFE, State, Write, lookup},
@@ -12,6 +12,7 @@ use crate::{
     bc::signature::{Resemblance, Signature},
     error::Result,
     policy::keys,
+    values::json,
 };
 
 /// Of the successful writes of one kind, only this many of the latest are compared with a call.
@@ -33,8 +34,9 @@ pub enum Delivered {
 }
 
 pub(super) fn key_holder(tx: &Tx, draft: &Draft) -> Result<Option<Write>> {
+    let owner = draft.member.as_ref().map(|_| draft.envelope.agent.as_str());
     if let Some(key) = &draft.key
-        && let Some(holder) = holder_of_key(tx, &draft.scope, key)?
+        && let Some(holder) = holder_of_key(tx, &draft.scope, key, owner)?
     {
         return Ok(Some(holder));
     }
@@ -46,13 +48,33 @@ pub(super) fn key_holder(tx: &Tx, draft: &Draft) -> Result<Option<Write>> {
     first_that_may_have_run(tx, lookup::from_rows(tx, rows))
 }
 
-pub(super) fn holder_of_key(tx: &Tx, scope: &str, key: &str) -> Result<Option<Write>> {
+/// A desk's agents have other names on a server. So the key of a write that was moved there still keeps the same call
+/// from running again, whoever makes it.
+pub(super) fn moved_key_holder(tx: &Tx, draft: &Draft) -> Result<Option<Write>> {
+    let (Some(key), Some(_)) = (&draft.key, &draft.member) else {
+        return Ok(None);
+    };
+    let holder = holder_of_key(tx, &draft.scope, key, None)?;
+    let Some(holder) = holder.filter(|holder| holder.fingerprint == draft.fingerprint) else {
+        return Ok(None);
+    };
+    let was_moved = holder.number.first_entry() <= moving::last_moved_entry(tx)?;
+    Ok(was_moved.then_some(holder))
+}
+
+pub(super) fn holder_of_key(
+    tx: &Tx,
+    scope: &str,
+    key: &str,
+    owner: Option<&str>,
+) -> Result<Option<Write>> {
+    let owner = owner.map(json::fold);
     // A key that holds a redacted value is stored as its hash, and whether it does can change with the policy.
     let hashed = keys::hashed(key);
-    let rows = tx
-        .store
-        .writes()
-        .with_key(scope, key, &hashed, LATEST_WITH_A_KEY)?;
+    let rows =
+        tx.store
+            .writes()
+            .with_key(scope, key, &hashed, owner.as_deref(), LATEST_WITH_A_KEY)?;
 
     let mut calls = lookup::from_rows(tx, rows);
     calls.reverse();

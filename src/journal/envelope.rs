@@ -125,7 +125,10 @@ impl Envelope {
         self.company = settings.company.clone();
         self.resolved_url = settings.shown_endpoint().into();
         self.agent = settings.agent.clone();
-        self.user = user::name();
+        match &settings.member {
+            Some(member) => self.account = Some(member.name.clone()),
+            None => self.user = user::name(),
+        }
     }
 
     /// The id of the batch run that it ends, if it ends one.

@@ -8,6 +8,7 @@ use std::sync::{
 /// Whoever changes a journal holds this for reading. Whoever ends the process takes it for writing.
 static CHANGES: RwLock<()> = RwLock::new(());
 static COMMAND_HANDLES_CTRL_C: AtomicBool = AtomicBool::new(false);
+static COMMAND_HANDLES_SIGNALS: AtomicBool = AtomicBool::new(false);
 
 /// Until the guard is dropped, `exit`, SIGTERM and SIGINT wait. A thread must not hold two guards.
 pub(super) fn postpone() -> RwLockReadGuard<'static, ()> {
@@ -30,6 +31,11 @@ pub fn leave_ctrl_c_to_the_command() {
     COMMAND_HANDLES_CTRL_C.store(true, Ordering::Relaxed);
 }
 
+/// For a server, which lets its writes finish after SIGTERM too.
+pub fn leave_signals_to_the_command() {
+    COMMAND_HANDLES_SIGNALS.store(true, Ordering::Relaxed);
+}
+
 #[cfg(unix)]
 fn watch_signals() {
     use signal_hook::{
@@ -38,6 +44,9 @@ fn watch_signals() {
         low_level::emulate_default_handler,
     };
 
+    if COMMAND_HANDLES_SIGNALS.load(Ordering::Relaxed) {
+        return;
+    }
     let mut watched = vec![SIGTERM];
     if !COMMAND_HANDLES_CTRL_C.load(Ordering::Relaxed) && !is_ignored(SIGINT) {
         watched.push(SIGINT);

@@ -41,6 +41,14 @@ pub fn locked() -> Failure {
     .retryable(true)
 }
 
+pub fn unreachable(cause: impl Display) -> Failure {
+    unavailable(
+        format!("is not available ({cause})"),
+        "Try again in a moment. If it lasts, tell whoever runs the database.",
+    )
+    .retryable(true)
+}
+
 pub fn cannot_write(cause: impl Display) -> Failure {
     unavailable(
         format!("cannot be written ({cause})"),

@@ -1,5 +1,6 @@
-//! The switch that stops writes: all of them, or one agent's or person's. Each freeze is a file of its own, so it
-//! works when the journal does not.
+//! The switch that stops writes: all of them, or one agent's or person's. Beside a journal's file each freeze is a
+//! file of its own, so it works when the journal does not. A shared database holds them itself, and every transaction
+//! brings them up to date in this process.
 
 use std::{
     fs,
@@ -10,7 +11,10 @@ use std::{
 
 use serde_json::{Value, json};
 
-use super::{Journal, chain, outbox};
+use super::{
+    Journal, Tx, chain, outbox,
+    store::{Store, postgres::FREEZES},
+};
 use crate::{
     error::{Code, Failure, Result},
     policy::file::Webhook,
@@ -24,23 +28,77 @@ pub struct Switch {
     /// An agent, a sign-in or a computer's account. `None` for everyone.
     pub only: Option<String>,
     pub reason: Option<String>,
-    /// `command` or `console`.
+    /// `command`, `console` or `api`.
     pub via: &'static str,
+    /// Unset, it is the computer's account.
+    pub by: Option<String>,
+}
+
+impl Switch {
+    fn freeze(&self) -> Value {
+        let since = Timestamp::now().iso();
+        let mut freeze = json!({"version": 1, "since": since, "reason": self.reason});
+        if let Some(name) = &self.only {
+            freeze["only"] = name.as_str().into();
+        }
+        freeze
+    }
+
+    fn record(&self, tx: &Tx, sinks: &[Webhook]) -> Result<()> {
+        let kind = if self.frozen { "freeze" } else { "unfreeze" };
+        let content = json!({
+            "reason": self.reason,
+            "via": self.via,
+            "only": self.only,
+            "user": self.by.clone().or_else(user::name),
+        });
+        chain::append(tx, kind, kind, content.clone())?;
+        outbox::emit(tx, sinks, kind, content)
+    }
+}
+
+/// Under which key a shared database keeps a freeze.
+fn key_of(only: Option<&str>) -> String {
+    only.map(json::fold).unwrap_or_default()
+}
+
+/// Gives a shared database these freezes, and no others.
+pub(super) fn store_all(tx: &Tx, freezes: Vec<Value>) -> Result<()> {
+    let keyed = |freeze: Value| (key_of(freeze["only"].as_str()), freeze);
+    let by_key: json::Object = freezes.into_iter().map(keyed).collect();
+    tx.store.settings().put(FREEZES, &by_key.into())
 }
 
 impl Journal {
     /// Whether all writes are frozen.
     pub fn is_frozen(&self) -> bool {
-        read(&self.freeze_path(None)).is_some()
+        self.freeze_of(None).is_some()
+    }
+
+    fn freeze_of(&self, only: Option<&str>) -> Option<Value> {
+        match &self.store {
+            Store::Sqlite(_) => read(&self.freeze_path(only)),
+            Store::Postgres(store) => store.freezes().get(key_of(only)).cloned(),
+        }
+    }
+
+    /// Each with its time, its reason and whom it is for.
+    pub fn freezes(&self) -> Vec<Value> {
+        if let Store::Postgres(store) = &self.store {
+            return json::into_object(store.freezes()).into_values().collect();
+        }
+        let listing = fs::read_dir(self.folder.join("frozen"));
+        let files = listing.into_iter().flatten().filter_map(Result::ok);
+        let of_single_callers = files.filter_map(|file| read(&file.path()));
+        let named = of_single_callers.filter(|freeze| freeze["only"].is_string());
+        self.freeze_of(None).into_iter().chain(named).collect()
     }
 
     /// The names that have a freeze of their own, in order.
     pub fn frozen_names(&self) -> Vec<String> {
-        let listing = fs::read_dir(self.folder.join("frozen"));
-        let files = listing.into_iter().flatten().filter_map(Result::ok);
-        let freezes = files.filter_map(|file| read(&file.path()));
-
-        let mut names: Vec<String> = freezes
+        let mut names: Vec<String> = self
+            .freezes()
+            .iter()
             .filter_map(|freeze| Some(freeze["only"].as_str()?.to_owned()))
             .collect();
         names.sort();
@@ -51,7 +109,7 @@ impl Journal {
     pub fn check_not_frozen(&self, names: &[String]) -> Result<()> {
         let each = names.iter().map(|name| Some(name.as_str()));
         for only in [None].into_iter().chain(each) {
-            let Some(freeze) = read(&self.freeze_path(only)) else {
+            let Some(freeze) = self.freeze_of(only) else {
                 continue;
             };
             return Err(refusal(only, freeze["reason"].as_str()));
@@ -61,6 +119,13 @@ impl Journal {
 
     /// Changes the file first. The change holds even if the journal then cannot record it.
     pub async fn set_frozen(self: &Arc<Self>, switch: Switch, sinks: Vec<Webhook>) -> Result<()> {
+        if self.is_shared() {
+            self.write_durably(move |tx| throw_in_database(tx, &switch, &sinks))
+                .await?;
+            // This process learns of it as any other does.
+            return self.read(|_| Ok(())).await;
+        }
+
         let path = self.freeze_path(switch.only.as_deref());
         let changed = if switch.frozen {
             write(&path, &switch).map(|()| true)
@@ -72,19 +137,8 @@ impl Journal {
             return Ok(());
         }
 
-        let kind = if switch.frozen { "freeze" } else { "unfreeze" };
-        let content = json!({
-            "reason": switch.reason,
-            "via": switch.via,
-            "only": switch.only,
-            "user": user::name(),
-        });
-        let record = self.write(move |tx| {
-            chain::append(tx, kind, kind, content.clone())?;
-            outbox::emit(tx, &sinks, kind, content)
-        });
-        if let Err(failure) = record.await {
-            tracing::warn!("The {kind} is in force but not recorded. {failure}");
+        if let Err(failure) = self.write(move |tx| switch.record(tx, &sinks)).await {
+            tracing::warn!("The change is in force but not recorded. {failure}");
         }
         Ok(())
     }
@@ -96,6 +150,19 @@ impl Journal {
         let file = format!("{}.json", crypto::short_name(&[&json::fold(name)]));
         self.folder.join("frozen").join(file)
     }
+}
+
+fn throw_in_database(tx: &Tx, switch: &Switch, sinks: &[Webhook]) -> Result<()> {
+    let mut freezes: json::Object = tx.store.settings().get(FREEZES)?.unwrap_or_default();
+    let key = key_of(switch.only.as_deref());
+    if switch.frozen {
+        freezes.insert(key, switch.freeze());
+    } else if freezes.shift_remove(&key).is_none() {
+        return Ok(());
+    }
+
+    tx.store.settings().put(FREEZES, &freezes.into())?;
+    switch.record(tx, sinks)
 }
 
 fn refusal(only: Option<&str>, reason: Option<&str>) -> Failure {
@@ -135,11 +202,7 @@ fn write(path: &Path, switch: &Switch) -> io::Result<()> {
         return Ok(());
     }
 
-    let mut file = json!({"version": 1, "since": Timestamp::now().iso(), "reason": switch.reason});
-    if let Some(name) = &switch.only {
-        file["only"] = name.as_str().into();
-    }
-    if files::write_atomic(path, file.to_string().as_bytes()).is_err() {
+    if files::write_atomic(path, switch.freeze().to_string().as_bytes()).is_err() {
         // On a full disk an empty file may still fit.
         files::open_private(path)?;
     }

@@ -10,6 +10,7 @@ pub mod alerts;
 pub mod approvals;
 pub mod backup;
 pub mod chain;
+pub mod company;
 pub mod earlier;
 pub mod envelope;
 pub mod exit;
@@ -18,10 +19,13 @@ pub mod freeze;
 pub mod ledger;
 mod locks;
 mod merge;
+pub mod moving;
+mod named_locks;
 pub mod outbox;
 mod policies;
 pub mod query;
 pub mod runs;
+mod shared;
 mod store;
 pub mod totp;
 pub mod trace;
@@ -37,25 +41,28 @@ use std::{
 pub use self::{
     failures::{WITHOUT_IT, cannot_write, is_journal_failure},
     merge::UNFINISHED_MERGE,
+    named_locks::NamedLock,
     store::FormerJournal,
     tx::Tx,
     write_id::WriteId,
 };
 use self::{
     locks::Owner,
-    store::{IfMissing, Mode, Store},
+    shared::Turns,
+    store::{IfMissing, Mode, Store, Transaction, postgres, sqlite},
 };
 use crate::{
     error::{Code, Failure, Result},
-    system::{crypto, sync::blocking},
+    system::sync::blocking,
 };
 
 pub struct Journal {
     folder: PathBuf,
     store: Store,
     owner: Owner,
-    /// Held by the task whose transaction is running.
+    /// Held by the task whose transaction is running on a file.
     turn: tokio::sync::Mutex<()>,
+    turns: Turns,
     /// Signals that the outbox may have something to send.
     pub written: tokio::sync::Notify,
 }
@@ -63,21 +70,51 @@ pub struct Journal {
 impl Journal {
     /// Opens and creates nothing until it is first used.
     pub fn new(folder: &Path) -> Arc<Self> {
+        let store = Store::Sqlite(sqlite::Store::new(folder));
+        Self::with(folder, store, Owner::new(folder))
+    }
+
+    /// In PostgreSQL. It connects when it is first used.
+    pub fn in_database(url: &str, folder: &Path) -> Result<Arc<Self>> {
+        let owner = Owner::new(folder);
+        let store = Store::Postgres(postgres::Store::new(url, &owner.id)?);
+        Ok(Self::with(folder, store, owner))
+    }
+
+    fn with(folder: &Path, store: Store, owner: Owner) -> Arc<Self> {
         Arc::new(Self {
             folder: folder.into(),
-            store: Store::new(folder),
-            owner: Owner::new(folder),
+            store,
+            owner,
             turn: tokio::sync::Mutex::default(),
+            turns: Turns::default(),
             written: tokio::sync::Notify::new(),
         })
     }
 
+    /// Whether other machines may use it too.
+    pub fn is_shared(&self) -> bool {
+        matches!(self.store, Store::Postgres(_))
+    }
+
+    /// Its file, or its database's address without the login.
     pub fn path(&self) -> PathBuf {
-        self.store.path()
+        match &self.store {
+            Store::Sqlite(store) => store.path(),
+            Store::Postgres(store) => store.shown_address().into(),
+        }
     }
 
     pub fn exists(&self) -> bool {
-        self.path().exists()
+        self.is_shared() || self.path().exists()
+    }
+
+    /// Tells other machines at once that this process sends nothing more.
+    pub async fn leave(&self) {
+        if let Store::Postgres(store) = &self.store {
+            let store = store.clone();
+            blocking(move || store.end_lease()).await;
+        }
     }
 
     /// For a command to which no journal must not look like an empty one.
@@ -93,12 +130,6 @@ impl Journal {
     /// The authenticator's secret is in a file of its own, so that a journal can be handed to an auditor.
     pub fn secret_path(&self) -> PathBuf {
         self.folder.join("totp.json")
-    }
-
-    /// The lock that is held by whichever process is running this batch.
-    pub fn run_lock(&self, id: &str) -> PathBuf {
-        let name = format!("run-{}", crypto::short_name(&[id]));
-        self.folder.join("locks").join(name)
     }
 
     /// Reading a journal that does not exist yet finds nothing, and creates nothing.
@@ -135,9 +166,13 @@ impl Journal {
         work: impl FnOnce(&Tx) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let journal = self.clone();
-        let snapshot = blocking(move || journal.store.snapshot()).await;
+        let snapshot = blocking(move || journal.file().ok()?.snapshot()).await;
         let Some(snapshot) = snapshot else {
-            return self.read(work).await;
+            let unhurried = |tx: &Tx| {
+                tx.store.allow_pauses()?;
+                work(tx)
+            };
+            return self.read(unhurried).await;
         };
 
         let journal = self.clone();
@@ -164,11 +199,19 @@ impl Journal {
         mode: Mode,
         work: impl FnOnce(&Tx) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        // Waiting here, not on the connection, keeps a burst of calls from taking a thread each.
-        let _turn = self.turn.lock().await;
-
         let journal = self.clone();
-        let done = blocking(move || journal.transact(mode, work)).await;
+        let done = match &self.store {
+            Store::Postgres(store) if mode != Mode::Read => self.change_shared(store, work).await,
+            Store::Postgres(_) => {
+                self.on_a_connection(move || journal.transact(mode, work))
+                    .await
+            }
+            Store::Sqlite(_) => {
+                // Waiting here, not on the connection, keeps a burst of calls from taking a thread each.
+                let _turn = self.turn.lock().await;
+                blocking(move || journal.transact(mode, work)).await
+            }
+        };
         if mode != Mode::Read {
             self.written.notify_one();
         }
@@ -176,14 +219,38 @@ impl Journal {
     }
 
     fn transact<T>(&self, mode: Mode, work: impl FnOnce(&Tx) -> Result<T>) -> Result<T> {
+        let store = match &self.store {
+            Store::Sqlite(store) => store,
+            Store::Postgres(store) => {
+                return store.transact(mode, |session| {
+                    session.apart(|| work(&Tx::new(self, Transaction::Postgres(session))))
+                })?;
+            }
+        };
+
         // A new journal would know none of the keys that this process has been given.
         let if_missing = if self.owner.has_claimed() {
             IfMissing::Fail
         } else {
             IfMissing::Create
         };
-        self.store
-            .transact(mode, if_missing, |store| work(&Tx::new(self, store)))
+        store.transact(mode, if_missing, |store| work(&Tx::new(self, store)))
+    }
+
+    /// For what can be done only with a file.
+    fn file(&self) -> Result<&sqlite::Store> {
+        match &self.store {
+            Store::Sqlite(store) => Ok(store),
+            Store::Postgres(_) => Err(Failure::params("That needs a journal in a file.")),
+        }
+    }
+
+    /// Shows other processes that this one lives, from its first write on.
+    fn claim(&self) -> Result<()> {
+        match &self.store {
+            Store::Sqlite(_) => self.owner.claim(),
+            Store::Postgres(store) => store.start_lease(),
+        }
     }
 
     /// Completes the message of a failure of the journal, which lacks its subject.

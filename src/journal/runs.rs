@@ -45,8 +45,7 @@ pub(super) fn start(tx: &Tx, id: &str, run: &Run) -> Result<()> {
 pub(super) fn load(tx: &Tx, id: &str) -> Result<Run> {
     let finished = tx.store.steps().succeeded(id)?;
     let Some(row) = tx.store.runs().with_id(id)? else {
-        let failure = Failure::new(Code::NotFound, format!("There is no batch run {id}."));
-        return Err(failure.action("`bc-mcp-proxy batch list` shows the ids."));
+        return Err(not_found(id));
     };
 
     Ok(Run {
@@ -55,6 +54,11 @@ pub(super) fn load(tx: &Tx, id: &str) -> Result<Run> {
         plan: row.plan,
         finished: finished.into_iter().collect(),
     })
+}
+
+pub fn not_found(id: &str) -> Failure {
+    Failure::new(Code::NotFound, format!("There is no batch run {id}."))
+        .action("`bc-mcp-proxy batch list` shows the ids.")
 }
 
 pub(super) fn finish_step(tx: &Tx, run: &str, step: &str, data: Option<&str>) -> Result<()> {

@@ -44,9 +44,14 @@ impl Write {
         self.trace.as_ref().map(|trace| &trace.sent)
     }
 
-    /// The present on the clock that this write's times were taken from, as far as can be told.
+    /// A known time on the clock that this write's times were taken from.
+    fn known_time(&self) -> Option<&Moment> {
+        self.database_time.as_ref().or(self.moment())
+    }
+
+    /// The present on that clock, as far as can be told.
     pub fn likely_now(&self) -> Timestamp {
-        match self.moment() {
+        match self.known_time() {
             Some(sent) => sent.likely_reached(&Moment::now()),
             None => Timestamp::now(),
         }
@@ -58,7 +63,7 @@ impl Write {
             return Duration::ZERO;
         }
 
-        let now = match self.moment() {
+        let now = match self.known_time() {
             Some(sent) => sent.surely_reached(&Moment::now()),
             None => Timestamp::now(),
         };

@@ -39,7 +39,7 @@ impl<'a> Tx<'a> {
         Self {
             store,
             journal,
-            now: Timestamp::now(),
+            now: store.clock().unwrap_or_else(Timestamp::now),
         }
     }
 
@@ -182,9 +182,19 @@ impl Tx<'_> {
         earlier::key_holder(self, draft)
     }
 
-    /// The write that holds this key.
-    pub fn holder_of_key(&self, scope: &str, key: &str) -> Result<Option<Write>> {
-        earlier::holder_of_key(self, scope, key)
+    /// The write that holds this key. `owner` is set where keys belong to their agent.
+    pub fn holder_of_key(
+        &self,
+        scope: &str,
+        key: &str,
+        owner: Option<&str>,
+    ) -> Result<Option<Write>> {
+        earlier::holder_of_key(self, scope, key, owner)
+    }
+
+    /// A desk's write with this call's key and arguments, in a journal that was moved to a server.
+    pub fn moved_key_holder(&self, draft: &Draft) -> Result<Option<Write>> {
+        earlier::moved_key_holder(self, draft)
     }
 
     /// The writes that resemble this call and have run or may have, oldest first.
@@ -404,6 +414,11 @@ impl Tx<'_> {
     /// Visits every entry in order.
     pub fn each_entry(&self, visit: impl FnMut(&EntryRow)) -> Result<()> {
         chain::each_entry(self, visit)
+    }
+
+    /// Each with its number, its body as text, and its hash.
+    pub fn entries_after(&self, after: i64, most: usize) -> Result<Vec<Value>> {
+        chain::entries_after(self, after, most)
     }
 
     /// `anchor` is a head hash from an earlier run. It alone can show a chain that was rewritten whole.

@@ -32,6 +32,10 @@ impl From<reqwest::Error> for Broken {
 }
 
 impl Broken {
+    pub fn may_have_arrived(&self) -> bool {
+        matches!(self, Self::Midway(_) | Self::OutOfTime)
+    }
+
     pub(super) fn is_for_want_of_a_login(&self) -> bool {
         matches!(self, Self::Connecting(error) if causes(error).to_lowercase().contains("proxy auth"))
     }

@@ -6,7 +6,7 @@ pub mod browser;
 mod client;
 mod forward_proxy;
 pub mod probe;
-mod tls;
+pub mod tls;
 pub mod variables;
 
 use std::time::Duration;

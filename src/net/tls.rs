@@ -20,12 +20,17 @@ pub fn config() -> ClientConfig {
     CONFIG.clone()
 }
 
-fn build_config() -> ClientConfig {
+pub fn provider() -> Arc<CryptoProvider> {
     #[expect(
         deprecated,
         reason = "ring has no post-quantum key exchange, but needs only a C compiler to build"
     )]
-    let provider = Arc::new(crypto::ring::default_provider());
+    let provider = crypto::ring::default_provider();
+    Arc::new(provider)
+}
+
+fn build_config() -> ClientConfig {
+    let provider = provider();
     let verifier = LazyVerifier {
         provider: provider.clone(),
         verifier: OnceLock::new(),

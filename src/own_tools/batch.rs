@@ -16,6 +16,7 @@ use crate::{
     call::{
         Proxy, Reply,
         companies::route::{COMPANY, COMPANY_CONTROL},
+        run_state,
     },
     error::{Failure, Result},
     values::{
@@ -39,6 +40,9 @@ pub async fn run(
         Err(failure) => Some(failure),
     };
     let resume = arguments.shift_remove("resume");
+    if let Some(run) = resume.as_ref().and_then(json::scalar_text) {
+        run_state::require_own(&proxy.installation, &run).await?;
+    }
     let has_steps = arguments.contains_key("steps");
 
     let steps = arguments.entry("steps").or_insert(json!([]));

@@ -4,6 +4,7 @@ use crate::{
     call::Reply,
     error::{Code, Failure},
     policy::source::PRESET_LAYER,
+    settings::Member,
     values::json,
 };
 
@@ -13,6 +14,14 @@ pub fn opened() -> Reply {
     Reply::of_text(
         "The console was opened in the user's browser. Only the user can see it and act there.",
     )
+}
+
+/// The address is no secret, since the console asks for a sign-in.
+pub fn on_a_server(member: &Member) -> Reply {
+    Reply::of_text(format!(
+        "The console is at {}/. Give the user that link; they sign in there.",
+        member.console
+    ))
 }
 
 /// Adds to an error that only a person can mend where they can do so.

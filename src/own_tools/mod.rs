@@ -10,6 +10,7 @@ mod batch;
 mod call;
 mod companies;
 pub mod console;
+mod held;
 pub mod prompts;
 mod query;
 mod short_names;
@@ -25,8 +26,9 @@ use tokio::time::Instant;
 
 pub use self::{
     call::NAME as CALL_TOOL,
+    held::HeldWork,
     wait::{Wait, still_running},
-    work::{Finished, HeldWork, Invocation, Work},
+    work::{Finished, Invocation, Work},
 };
 use crate::{
     call::{Call, Proxy, Reply, tools},
@@ -101,7 +103,10 @@ pub async fn route(proxy: &Arc<Proxy>, call: Call, deadline: Instant) -> Result<
 async fn route_own(proxy: &Arc<Proxy>, mut call: Call, deadline: Instant) -> Result<Route> {
     // The console is where broken rules are seen and mended.
     if call.tool == console::NAME {
-        return Ok(Route::Console);
+        return Ok(match &proxy.installation.settings.member {
+            Some(member) => Route::Reply(Box::new(console::on_a_server(member))),
+            None => Route::Console,
+        });
     }
     proxy.ready()?;
     arguments::remove_blanks(&mut call.arguments);

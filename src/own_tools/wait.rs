@@ -116,7 +116,7 @@ async fn look_up(proxy: &Arc<Proxy>, held: &HeldWork, id: &str, link: &Link) -> 
         }
         // A wait that was cancelled must not set off the write.
         (State::Approved, None) if link.cancel.is_cancelled() => Err(approval.failure()),
-        (State::Approved, None) => Ok(take_approved(held, &approval, run.as_deref())),
+        (State::Approved, None) => take_approved(proxy, held, &approval, run.as_deref()).await,
         (State::Used | State::Superseded | State::Lapsed, None) => {
             Err(lapsed(&approval, run.as_deref()))
         }
@@ -133,22 +133,27 @@ async fn write_or_batch(proxy: &Arc<Proxy>, id: &str, link: &Link) -> Result<Rep
 }
 
 /// `run` is the batch run that waits for the approval, if one does.
-fn take_approved(held: &HeldWork, approval: &Approval, run: Option<&str>) -> Found {
-    if let Some(work) = held.take(&approval.id) {
-        return Found::Approved(work);
+async fn take_approved(
+    proxy: &Proxy,
+    held: &HeldWork,
+    approval: &Approval,
+    run: Option<&str>,
+) -> Result<Found> {
+    if let Some(work) = held.take(proxy, &approval.id).await? {
+        return Ok(Found::Approved(work));
     }
 
     // After a restart nothing is held, but a batch's plan is in the journal.
     if let Some(run) = run {
         let arguments = json::into_object(json!({"resume": run}));
-        return Found::Approved(Work::Batch(arguments));
+        return Ok(Found::Approved(Work::Batch(arguments)));
     }
 
     let message = format!(
         "Approval {} was given; the write has not been sent. Repeat the call unchanged before {}.",
         approval.id, approval.lapses_at
     );
-    Found::Reply(Box::new(Reply::of_text(message)))
+    Ok(Found::Reply(Box::new(Reply::of_text(message))))
 }
 
 fn not_found(id: &str) -> Failure {

@@ -1,18 +1,13 @@
 //! Runs a call, a batch or a query. One that needs a person's approval is held, so that `bc_proxy_wait` can let it go on.
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
-use super::{batch, query, short_names};
+use super::{HeldWork, batch, query, short_names};
 use crate::{
     call::{Call, Proxy, Reply, Waiter},
     error::{Code, Failure},
-    system::expiring_map::ExpiringMap,
     values::json::{self, Object},
 };
-
-/// As many approvals as may be pending, for a little longer than one can last.
-const MAX_HELD: usize = 200;
-const HELD_FOR: Duration = Duration::from_secs(25 * 3600);
 
 /// What goes to Business Central for one `tools/call`.
 pub enum Work {
@@ -47,21 +42,6 @@ impl From<Reply> for Finished {
     }
 }
 
-/// One caller's work that waits for approvals, by the approval's id.
-pub struct HeldWork(ExpiringMap<Work>);
-
-impl Default for HeldWork {
-    fn default() -> Self {
-        Self(ExpiringMap::new(MAX_HELD, HELD_FOR))
-    }
-}
-
-impl HeldWork {
-    pub(super) fn take(&self, approval: &str) -> Option<Work> {
-        self.0.remove(approval)
-    }
-}
-
 impl Work {
     pub async fn run(
         mut self,
@@ -82,14 +62,16 @@ impl Work {
         };
 
         let held_for = match &reply.failure {
-            Some(failure) if failure.code == Code::ApprovalRequired => self.hold(failure, held),
+            Some(failure) if failure.code == Code::ApprovalRequired => {
+                Box::pin(self.hold(proxy, failure, held)).await
+            }
             _ => None,
         };
         Finished { reply, held_for }
     }
 
     /// Returns the id of the approval that the failure asks for.
-    fn hold(mut self, failure: &Failure, held: &HeldWork) -> Option<String> {
+    async fn hold(mut self, proxy: &Proxy, failure: &Failure, held: &HeldWork) -> Option<String> {
         let approval = json::field_text(&failure.details, "approvalId")?;
 
         // A batch must go on from where it stopped, or its earlier steps would run twice.
@@ -98,7 +80,7 @@ impl Work {
             arguments.insert("resume".into(), run.into());
         }
 
-        held.0.insert(approval.clone(), self);
+        held.hold(proxy, &approval, self).await;
         Some(approval)
     }
 }

@@ -63,6 +63,12 @@ pub struct Mask {
     secrets: bool,
 }
 
+pub fn is_redacted(value: &Value) -> bool {
+    value
+        .as_str()
+        .is_some_and(|text| text.starts_with(REDACTED))
+}
+
 impl Policy {
     pub fn mask(&self) -> Mask {
         Mask {

@@ -54,6 +54,8 @@ tables! {
         events: Events,
         /// Further rules for one --agent. They can only tighten the rest.
         agents: BTreeMap<String, File>,
+        /// On a server, further rules for each caller who has this role.
+        roles: BTreeMap<String, File>,
     }
 
     /// Each list holds effects (read, create, modify, delete, action) or tool names with * and ?.
@@ -183,10 +185,12 @@ tables! {
     }
 
     struct Approvals {
-        /// How long an approval that is given waits for its write. Default: 15m.
+        /// How long an approval that is given waits for its write. Default: 15m, and on a server 24h.
         valid_for: Option<Span>,
         /// An approval needs a code from an authenticator app; see `approvals enroll`.
         totp: bool,
+        /// On a server, who must approve a write, by its amount. The highest tier that it passes counts.
+        tiers: Vec<Tier>,
     }
 
     struct Events {
@@ -222,6 +226,34 @@ pub enum Check {
 impl Check {
     pub fn is_on(setting: Option<Check>) -> bool {
         matches!(setting, Some(Check::Approve | Check::Block))
+    }
+}
+
+#[derive(Debug, Clone, Deserialize, Serialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Tier {
+    pub above: Amount,
+    /// An approver has one of these.
+    pub roles: Vec<Word>,
+    /// How many different people must approve. Default: 1.
+    #[serde(default = "one")]
+    pub count: u32,
+}
+
+fn one() -> u32 {
+    1
+}
+
+impl File {
+    /// The sections for agents and for roles, each with its dotted key.
+    pub fn sections(&self) -> Vec<(String, &File)> {
+        let mut sections = Vec::new();
+        for (kind, by_name) in [("agents", &self.agents), ("roles", &self.roles)] {
+            for (name, section) in by_name {
+                sections.push((format!("{kind}.{name}"), section));
+            }
+        }
+        sections
     }
 }
 

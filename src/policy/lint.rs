@@ -13,8 +13,8 @@ type Warn<'a> = &'a mut dyn FnMut(&str, String);
 
 pub fn warnings(file: &File, lines: &Lines) -> Vec<Problem> {
     let mut sections = vec![(String::new(), file)];
-    for (name, section) in &file.agents {
-        sections.push((format!("agents.{name}."), section));
+    for (name, section) in file.sections() {
+        sections.push((format!("{name}."), section));
     }
 
     let mut found = Vec::new();
@@ -176,7 +176,9 @@ fn hours(hours: &Hours, warn: Warn) {
 
 fn payables(file: &File, warn: Warn) {
     let payables = &file.payables;
-    let mut sections = std::iter::once(file).chain(file.agents.values());
+    let mut sections = std::iter::once(file)
+        .chain(file.agents.values())
+        .chain(file.roles.values());
     if Check::is_on(payables.split) && !sections.any(|section| section.limits.has_single_limit()) {
         let message = "split needs approve_above or per_call beside it, or nothing is ever found.";
         warn("payables.split", message.into());

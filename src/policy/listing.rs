@@ -47,6 +47,7 @@ impl Rules {
             // An agent's rule has its section before its own name.
             let own_name = name
                 .strip_prefix("agents.")
+                .or_else(|| name.strip_prefix("roles."))
                 .and_then(|rest| rest.split_once('.'));
             let own_name = own_name.map_or(name.as_str(), |(_, rule)| rule);
 

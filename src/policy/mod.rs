@@ -29,7 +29,7 @@ pub use need::Need;
 pub use period::Period;
 pub use presets::Preset;
 pub use values::{Pattern, Word};
-pub use verdict::{Decision, Verdict, Violation};
+pub use verdict::{Decision, Quorum, Verdict, Violation};
 
 use self::{
     file::{CustomPage, File, Webhook},
@@ -51,8 +51,18 @@ pub struct Policy {
 }
 
 impl Policy {
-    /// The files from the highest down, then the agent's section of each.
+    /// For an agent without roles.
     pub fn of(files: impl IntoIterator<Item = (String, File)>, agent: &str) -> Self {
+        Self::for_caller(files, agent, &[])
+    }
+
+    /// The files from the highest down, then the caller's sections of each. Only the caller's own writes count towards
+    /// a section's budgets, be it a role's.
+    pub fn for_caller(
+        files: impl IntoIterator<Item = (String, File)>,
+        agent: &str,
+        roles: &[String],
+    ) -> Self {
         let agent = json::fold(agent);
         let mut layers = Vec::new();
         let mut sections = Vec::new();
@@ -63,12 +73,20 @@ impl Policy {
             checks_documents |= file.checks_documents();
             rules.add(&name, &file);
 
-            let mut agents = std::mem::take(&mut file.agents);
-            let section = agents.remove(&agent);
-            if let Some(mut section) = section {
+            let mut own_sections = Vec::new();
+            for (role, section) in std::mem::take(&mut file.roles) {
+                if roles.iter().any(|own| json::fold(own) == json::fold(&role)) {
+                    own_sections.push((format!("roles.{role}"), section));
+                }
+            }
+            if let Some(section) = std::mem::take(&mut file.agents).remove(&agent) {
+                own_sections.push((format!("agents.{agent}"), section));
+            }
+
+            for (key, mut section) in own_sections {
                 inherit(&mut section, &file);
                 sections.push(Layer {
-                    name: format!("{name}, agents.{agent}"),
+                    name: format!("{name}, {key}"),
                     agent: Some(agent.clone()),
                     file: section,
                 });
@@ -102,17 +120,17 @@ impl Policy {
     }
 
     /// How long an approval of this verdict lasts. No layer can lengthen what another one asks for.
-    pub fn approval_life(&self, verdict: &Verdict) -> Duration {
+    pub fn approval_life(&self, verdict: &Verdict, usual: Duration) -> Duration {
         let life_in = |layer: &Layer| {
             if let Some(valid_for) = &layer.file.approvals.valid_for {
                 return Some(valid_for.value);
             }
             let mut violations = verdict.violations.iter();
             let asks = violations.any(|violation| violation.layer == layer.name);
-            asks.then_some(USUAL_APPROVAL_LIFE)
+            asks.then_some(usual)
         };
         let shortest = self.layers.iter().filter_map(life_in).min();
-        shortest.unwrap_or(USUAL_APPROVAL_LIFE)
+        shortest.unwrap_or(usual)
     }
 
     /// The highest layer's description of a custom page, with that layer's index.

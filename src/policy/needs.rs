@@ -46,7 +46,7 @@ impl File {
         let has_budget = Period::ALL
             .iter()
             .any(|period| period.limit(limits).is_some());
-        if (spends && has_budget) || limits.has_single_limit() {
+        if (spends && has_budget) || limits.has_single_limit() || !self.approvals.tiers.is_empty() {
             needs.insert(Need::Amount);
         }
         if parties.allow.is_some() || !parties.block.is_empty() || parties.lock_to_first {
@@ -162,7 +162,10 @@ impl File {
 
         asks_a_person
             || !self.needs(spends).is_empty()
-            || self.agents.values().any(File::checks_documents)
+            || self
+                .sections()
+                .iter()
+                .any(|(_, section)| section.checks_documents())
     }
 
     /// Each list of field names, with its key.

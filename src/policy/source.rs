@@ -55,8 +55,10 @@ impl Current {
 
 /// The names of the layers, from the highest down.
 pub const MACHINE_LAYER: &str = "machine";
+pub const PUBLISHED_LAYER: &str = "published";
 pub const OWN_LAYER: &str = "policy";
 pub const PRESET_LAYER: &str = "preset";
+const NO_POLICY_LAYER: &str = "a server without a policy";
 
 /// The file of one layer.
 #[derive(Clone)]
@@ -66,8 +68,31 @@ struct LayerFile {
     kind: Kind,
 }
 
-#[derive(Clone, PartialEq)]
+/// The layer that lies in the database, as it was last read from there.
+#[derive(Clone)]
+pub struct Published(Arc<Mutex<Contents>>);
+
+impl Default for Published {
+    /// Until it has been read, nobody knows what it forbids.
+    fn default() -> Self {
+        let cause = "the database has not answered".into();
+        Self(Arc::new(Mutex::new(Contents::Unreadable { cause })))
+    }
+}
+
+impl Published {
+    pub fn set(&self, text: Option<String>) {
+        *self.0.held() = text.map_or(Contents::Absent, Contents::Text);
+    }
+
+    pub fn refuse(&self, cause: String) {
+        *self.0.held() = Contents::Unreadable { cause };
+    }
+}
+
+#[derive(Clone)]
 enum Kind {
+    Published(Published),
     Required,
     Optional,
     /// The preset applies as it ships, until the console saves a change to it in the file.
@@ -76,7 +101,7 @@ enum Kind {
     Draft(String),
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 enum Contents {
     Absent,
     Unreadable { cause: String },
@@ -87,12 +112,17 @@ impl LayerFile {
     /// Only an optional file that is surely absent is skipped. One that cannot be looked at is a
     /// broken policy.
     fn has_file(&self) -> bool {
-        self.kind == Kind::Required || !matches!(self.path.try_exists(), Ok(false))
+        match self.kind {
+            Kind::Required => true,
+            Kind::Published(_) => false,
+            _ => !matches!(self.path.try_exists(), Ok(false)),
+        }
     }
 
     fn read(&self) -> Contents {
         match &self.kind {
             Kind::Draft(text) => return Contents::Text(text.clone()),
+            Kind::Published(published) => return published.0.held().clone(),
             _ if self.has_file() => {}
             Kind::Preset(preset) => return Contents::Text(preset.in_local_currency()),
             _ => return Contents::Absent,
@@ -115,6 +145,8 @@ struct LastRead {
 pub struct Source {
     layers: Vec<LayerFile>,
     agent: String,
+    /// Set on a server, for each of whose callers the files are loaded.
+    roles: Option<Vec<String>>,
     last: Mutex<LastRead>,
 }
 
@@ -140,6 +172,7 @@ impl Source {
         Self {
             layers,
             agent: agent.into(),
+            roles: None,
             last: Mutex::new(last),
         }
     }
@@ -152,6 +185,29 @@ impl Source {
             kind: Kind::Preset(preset),
         });
         self
+    }
+
+    /// Adds the published layer, below the machine's.
+    pub fn with_published(mut self, published: Published) -> Self {
+        self.layers
+            .insert(1, published_layer(Kind::Published(published)));
+        self
+    }
+
+    /// The same layers, with this text in the place of the published one.
+    pub fn with_published_draft(&self, text: &str) -> Self {
+        let mut layers = self.layers.clone();
+        layers.retain(|layer| layer.name != PUBLISHED_LAYER);
+        layers.insert(1, published_layer(Kind::Draft(text.to_owned())));
+        Self::of(layers, &self.agent)
+    }
+
+    /// The same layers, for one of a server's callers. If none of them has rules, that caller only reads.
+    pub fn for_member(&self, agent: &str, roles: &[String]) -> Self {
+        Self {
+            roles: Some(roles.to_vec()),
+            ..Self::of(self.layers.clone(), agent)
+        }
     }
 
     /// The same layers, with this file in the place of the --policy file.
@@ -230,13 +286,22 @@ impl Source {
     }
 
     /// The same files as another agent would have them.
-    pub fn for_agent(&self, agent: &str) -> Result<Arc<Policy>> {
+    pub fn for_agent(&self, agent: &str, roles: &[String]) -> Result<Arc<Policy>> {
         let contents: Vec<Contents> = self.layers.iter().map(LayerFile::read).collect();
         let files = self.parse(&contents, |_, _| {})?;
-        Ok(Arc::new(Policy::of(files, agent)))
+        Ok(Arc::new(Policy::for_caller(files, agent, roles)))
     }
 
     fn load(&self, contents: &[Contents]) -> Result<Policy> {
+        if let Some(roles) = &self.roles {
+            let mut files = self.parse(contents, |_, _| {})?;
+            if files.is_empty() {
+                let (file, _) = check(Path::new(NO_POLICY_LAYER), Ok(Preset::ReadOnly.text()))?;
+                files.push((NO_POLICY_LAYER.into(), file));
+            }
+            return Ok(Policy::for_caller(files, &self.agent, roles));
+        }
+
         let warn = |path: &Path, warning: &Problem| tracing::warn!("{}", located(path, warning));
         let files = self.parse(contents, warn)?;
         self.warn_of_unknown_agent(&files);
@@ -284,6 +349,14 @@ impl Source {
     }
 }
 
+fn published_layer(kind: Kind) -> LayerFile {
+    LayerFile {
+        name: PUBLISHED_LAYER,
+        path: "in the database".into(),
+        kind,
+    }
+}
+
 fn own_layer(path: PathBuf) -> LayerFile {
     LayerFile {
         name: OWN_LAYER,
@@ -317,6 +390,16 @@ pub fn check(path: &Path, text: Result<&str, String>) -> Result<(File, Vec<Probl
         .map_err(|problem| invalid(located(path, &problem)).detail("line", problem.line))?;
     let warnings = lint::warnings(&file, &lines);
     Ok((file, warnings))
+}
+
+/// The warnings about a text that is to be published.
+pub fn check_draft(text: &str) -> Result<Vec<String>> {
+    let name = Path::new("draft");
+    let (_, warnings) = check(name, Ok(text))?;
+    Ok(warnings
+        .iter()
+        .map(|warning| located(name, warning))
+        .collect())
 }
 
 #[cfg(test)]

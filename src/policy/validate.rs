@@ -22,9 +22,9 @@ fn mistake(key: &str, message: impl Into<String>) -> Result<(), Mistake> {
 pub fn validate(file: &File, lines: &Lines) -> Result<(), Problem> {
     check_section(file).map_err(|mistake| lines.problem(&mistake.key, mistake.message))?;
 
-    for (name, section) in &file.agents {
+    for (name, section) in file.sections() {
         check_agent(section).map_err(|mistake| {
-            lines.problem(&format!("agents.{name}.{}", mistake.key), mistake.message)
+            lines.problem(&format!("{name}.{}", mistake.key), mistake.message)
         })?;
     }
     Ok(())
@@ -34,6 +34,9 @@ fn check_agent(section: &File) -> Result<(), Mistake> {
     check_section(section)?;
     if !section.agents.is_empty() {
         return mistake("agents", "an agent's section cannot hold agents.");
+    }
+    if !section.roles.is_empty() {
+        return mistake("roles", "a section cannot hold roles.");
     }
     Ok(())
 }
@@ -84,6 +87,23 @@ fn check_pages(file: &File) -> Result<(), Mistake> {
 }
 
 fn check_approvals(file: &File) -> Result<(), Mistake> {
+    let tiers = &file.approvals.tiers;
+    for (index, tier) in tiers.iter().enumerate() {
+        let key = format!("approvals.tiers.{index}");
+        if tier.roles.is_empty() || tier.count == 0 {
+            return mistake(
+                &key,
+                "a tier needs at least one role, and a count of at least 1.",
+            );
+        }
+        if tiers[..index]
+            .iter()
+            .any(|other| other.above.value == tier.above.value)
+        {
+            return mistake(&key, "two tiers begin at the same amount.");
+        }
+    }
+
     match &file.approvals.valid_for {
         Some(life) if life.value.is_zero() => mistake(
             "approvals.valid_for",

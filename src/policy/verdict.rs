@@ -27,6 +27,45 @@ pub struct Verdict {
     pub violations: Vec<Violation>,
     /// Every rule that was looked at, as `(layer, rule)`.
     pub checked: Vec<(String, String)>,
+    /// The highest tier that the amount passes, of each layer that has tiers.
+    pub quorums: Vec<Quorum>,
+}
+
+/// So many different people, each with one of these roles.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Quorum {
+    pub roles: Vec<String>,
+    pub count: u32,
+}
+
+impl Quorum {
+    pub fn one_approver() -> Self {
+        Self {
+            roles: vec!["Approver".into()],
+            count: 1,
+        }
+    }
+
+    /// "2 people with the role Controller"
+    pub fn in_words(quorums: &[Quorum]) -> String {
+        let one_in_words = |quorum: &Quorum| {
+            let people = if quorum.count == 1 {
+                "person"
+            } else {
+                "people"
+            };
+            format!(
+                "{} {people} with the role {}",
+                quorum.count,
+                quorum.roles.join(" or ")
+            )
+        };
+        quorums
+            .iter()
+            .map(one_in_words)
+            .collect::<Vec<_>>()
+            .join(", and ")
+    }
 }
 
 /// From the least to the most final.

@@ -62,6 +62,12 @@ pub async fn run(
     let saved = saved::apply(settings, &mut arguments)?;
     let mut request = Request::parse(&arguments)?;
     let file = match &request.save_as {
+        Some(_) if settings.member.is_some() => {
+            let message = "A server saves no file, since it would lie where you cannot reach it.";
+            return Err(
+                Failure::new(Code::FeatureDisabled, message).action("Ask again without saveAs.")
+            );
+        }
         Some(name) => Some(export::path(&settings.exports, name)?),
         None => None,
     };

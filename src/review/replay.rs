@@ -74,10 +74,12 @@ pub async fn replay(proxy: &Proxy, draft: &Source, since: Timestamp) -> Result<R
     let mut by_agent = HashMap::new();
     for call in calls {
         // Each write is judged by the draft's section for its own agent.
-        let policy = match by_agent.entry(call.write.envelope.agent.clone()) {
+        let caller = (call.write.envelope.agent.clone(), call.intent.roles.clone());
+        let policy = match by_agent.entry(caller) {
             Entry::Occupied(known) => Arc::clone(known.get()),
             Entry::Vacant(new) => {
-                let policy = draft.for_agent(new.key())?;
+                let (agent, roles) = new.key();
+                let policy = draft.for_agent(agent, roles)?;
                 Arc::clone(new.insert(policy))
             }
         };

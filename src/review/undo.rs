@@ -90,7 +90,7 @@ fn find(tx: &Tx, id: &str) -> Result<Done> {
             .as_ref()
             .and_then(results::data)
             .map(json::into_object),
-        undone_by: tx.holder_of_key(&write.scope, &key_for(&write))?,
+        undone_by: tx.holder_of_key(&write.scope, &key_for(&write), None)?,
         write,
     })
 }

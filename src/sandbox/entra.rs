@@ -26,6 +26,9 @@ type Fields = HashMap<String, String>;
 
 const USER: &str = "sample.user@sandbox.example";
 
+/// The end of that grant type's URN.
+const ON_BEHALF_OF: &str = "jwt-bearer";
+
 const DEFAULT_TOKEN_LIFE_SECONDS: i64 = 3600;
 
 /// Entra's refresh tokens are long, and a token store must cope with that.
@@ -114,6 +117,11 @@ const WRONG_SECRET: OAuthError = OAuthError {
     number: 7000215,
     text: "Invalid client secret provided.",
 };
+const BAD_ASSERTION: OAuthError = OAuthError {
+    error: "invalid_grant",
+    number: 50013,
+    text: "The assertion is not valid.",
+};
 const UNSUPPORTED_GRANT: OAuthError = OAuthError {
     error: "unsupported_grant_type",
     number: 70003,
@@ -157,8 +165,11 @@ impl Entra {
             "authorization_code" => self.redeem_code(form),
             "device_code" => self.check_device_code(form),
             "refresh_token" => self.check_refresh_token(form),
-            "client_credentials" if value(form, "client_secret") == "sandbox" => Ok(()),
-            "client_credentials" => Err(WRONG_SECRET),
+            "client_credentials" | ON_BEHALF_OF if value(form, "client_secret") != "sandbox" => {
+                Err(WRONG_SECRET)
+            }
+            "client_credentials" => Ok(()),
+            ON_BEHALF_OF => asserted_user(form).map(drop).ok_or(BAD_ASSERTION),
             _ => Err(UNSUPPORTED_GRANT),
         }
     }
@@ -204,7 +215,9 @@ impl Entra {
         Ok(())
     }
 
-    fn issue_tokens(&self, grant: &str, scope: &str, life_seconds: i64) -> Value {
+    fn issue_tokens(&self, grant: &str, form: &Fields, life_seconds: i64) -> Value {
+        let scope = value(form, "scope");
+        let user = asserted_user(form);
         let until = now_ms() + life_seconds * 1000;
         let is_for_api = scope.contains("//api.");
         let mut tokens = json!({
@@ -212,16 +225,43 @@ impl Entra {
             "scope": "Financials.ReadWrite.All",
             "expires_in": life_seconds,
             "ext_expires_in": life_seconds,
-            "access_token": mint(json!({"access": self.access_generation, "until": until, "api": is_for_api})),
+            "access_token": mint(json!({"access": self.access_generation, "until": until, "api": is_for_api, "upn": user})),
         });
 
-        if grant != "client_credentials" {
+        if !["client_credentials", ON_BEHALF_OF].contains(&grant) {
             let refresh_token = mint(json!({"refresh": self.refresh_generation}));
             tokens["refresh_token"] = format!("{refresh_token:x<REFRESH_TOKEN_LENGTH$}").into();
             tokens["id_token"] = mint(json!({"preferred_username": USER})).into();
         }
         tokens
     }
+}
+
+/// The person in an on-behalf-of request. Entra takes no application's token there. The signature is not checked.
+fn asserted_user(form: &Fields) -> Option<String> {
+    let assertion = value(form, "assertion");
+    if value(form, "requested_token_use") != "on_behalf_of" {
+        return None;
+    }
+    if let Some(sample) = assertion.strip_prefix("sandbox:") {
+        return Some(format!("{sample}@sandbox.example"));
+    }
+    let claims = payload(assertion).filter(|claims| claims["scp"].is_string())?;
+    Some(
+        claims["preferred_username"]
+            .as_str()
+            .or(claims["oid"].as_str())?
+            .to_owned(),
+    )
+}
+
+/// The person for whom a server got this token.
+pub fn user_of(authorization: &str) -> Option<String> {
+    Some(
+        claims(authorization.strip_prefix("Bearer ")?)?["upn"]
+            .as_str()?
+            .to_owned(),
+    )
 }
 
 fn now_ms() -> i64 {
@@ -235,7 +275,11 @@ fn mint(claims: Value) -> String {
 }
 
 fn claims(token: &str) -> Option<Value> {
-    let payload = token.strip_prefix("simulated.")?.split('.').next()?;
+    payload(token).filter(|_| token.starts_with("simulated."))
+}
+
+fn payload(token: &str) -> Option<Value> {
+    let payload = token.split('.').nth(1)?;
     let json = BASE64URL_NOPAD.decode(payload.as_bytes()).ok()?;
     serde_json::from_slice(&json).ok()
 }
@@ -321,6 +365,6 @@ pub async fn token(State(sandbox): State<Sandbox>, Form(form): Form<Fields>) -> 
         .unwrap_or(DEFAULT_TOKEN_LIFE_SECONDS);
     json_response(
         StatusCode::OK,
-        &world.entra.issue_tokens(grant, value(&form, "scope"), life),
+        &world.entra.issue_tokens(grant, &form, life),
     )
 }

@@ -9,7 +9,11 @@ use super::{
     API_HOST, AuthMode, Given, PresetChoice, Settings, TokenStore, is_hosted_by_microsoft,
     reader::Reader,
 };
-use crate::{error::Result, policy::Preset, values::address::is_loopback};
+use crate::{
+    error::Result,
+    policy::Preset,
+    values::address::{is_loopback, safe_url},
+};
 
 const MCP_HOST: &str = "mcp.businesscentral.dynamics.com";
 const ENTRA_HOST: &str = "login.microsoftonline.com";
@@ -94,9 +98,17 @@ impl Settings {
             base
         };
         let scope_host = if path_style { API_HOST } else { MCP_HOST };
-        let default_scope = format!("https://{scope_host}/.default");
+        let server = server(&read)?;
+        let default_scope = match &server {
+            Some(_) => server_scope(&read)?,
+            None => format!("https://{scope_host}/.default"),
+        };
 
         Ok(Self {
+            member: None,
+            behind_proxy: read.switch("behind-proxy")?,
+            database_url: given.get("database-url").map(Into::into),
+            server,
             tenant: read.name("tenant-id")?,
             client: read.name("client-id")?,
             company: read.line("company")?,
@@ -141,6 +153,28 @@ impl Settings {
             given,
         })
     }
+}
+
+/// The address of the server's `/mcp`, whether or not the setting ends in that.
+fn server(read: &Reader) -> Result<Option<Url>> {
+    let Some(given) = read.0.get("server") else {
+        return Ok(None);
+    };
+    let root = given.trim_end_matches('/').trim_end_matches("/mcp");
+    let url = safe_url(&format!("{root}/mcp")).map_err(|cause| read.invalid("server", cause))?;
+    Ok(Some(url))
+}
+
+/// An application is given its roles, and can ask for no scope by name.
+fn server_scope(read: &Reader) -> Result<String> {
+    let client = read.name("client-id")?.unwrap_or_default();
+    let is_application = auth_mode(read)? == AuthMode::ClientCredentials;
+    let scope = if is_application {
+        ".default"
+    } else {
+        "Books.Use"
+    };
+    Ok(format!("api://{client}/{scope}"))
 }
 
 fn auth_mode(read: &Reader) -> Result<AuthMode> {

@@ -33,6 +33,8 @@ pub enum AuthMode {
     Interactive,
     DeviceCode,
     ClientCredentials,
+    /// A server exchanges its caller's token. No setting chooses this.
+    OnBehalfOf,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -51,8 +53,31 @@ pub enum PresetChoice {
     Named(Preset),
 }
 
+/// One of a server's callers, who has proved who they are.
+#[derive(Debug)]
+pub struct Member {
+    /// For people to read. `Settings::agent` is what identifies them.
+    pub name: String,
+    pub roles: Vec<String>,
+    /// The server's public address, without a slash at its end.
+    pub console: String,
+}
+
+impl Member {
+    pub fn approval_link(&self, id: &str) -> String {
+        format!("{}/approvals/{id}", self.console)
+    }
+}
+
 #[derive(Clone)]
 pub struct Settings {
+    /// Set on a server.
+    pub member: Option<Arc<Member>>,
+    pub database_url: Option<SecretString>,
+    /// The server that this proxy is a bridge to.
+    pub server: Option<Url>,
+    /// Whether a gateway does a server's TLS.
+    pub behind_proxy: bool,
     pub tenant: Option<String>,
     pub client: Option<String>,
     pub environment: String,
@@ -172,6 +197,16 @@ impl Settings {
         if self.token_store == TokenStore::Auto {
             self.token_store = TokenStore::File;
         }
+    }
+
+    /// Whether this caller is kept from what that agent has done. On a desk, nobody is.
+    pub fn is_stranger_to(&self, agent: &str) -> bool {
+        self.member.is_some() && json::fold(agent) != json::fold(&self.agent)
+    }
+
+    /// Set where idempotency keys belong to their caller.
+    pub fn key_owner(&self) -> Option<String> {
+        self.member.as_ref().map(|_| self.agent.clone())
     }
 
     pub fn may_write(&self) -> bool {

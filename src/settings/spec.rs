@@ -22,6 +22,8 @@ pub struct Spec {
     pub variable: &'static str,
     pub kind: Kind,
     pub has_flag: bool,
+    /// Only `serve` has the flag.
+    pub is_of_serve: bool,
     pub help: &'static str,
 }
 
@@ -33,7 +35,20 @@ const fn flag(name: &'static str, variable: &'static str, kind: Kind, help: &'st
         variable,
         kind,
         has_flag: true,
+        is_of_serve: false,
         help,
+    }
+}
+
+const fn of_serve(
+    name: &'static str,
+    variable: &'static str,
+    kind: Kind,
+    help: &'static str,
+) -> Spec {
+    Spec {
+        is_of_serve: true,
+        ..flag(name, variable, kind, help)
     }
 }
 
@@ -339,6 +354,66 @@ pub const SPECS: &[Spec] = &[
         "BC_STATE_DIR",
         Path,
         "Folder for everything the proxy keeps",
+    ),
+    flag(
+        "database-url",
+        "BC_DATABASE_URL",
+        Secret,
+        "A server's PostgreSQL database, in place of the journal's file",
+    ),
+    flag(
+        "server",
+        "BC_SERVER",
+        Text,
+        "Be a bridge to the server at this address",
+    ),
+    of_serve(
+        "listen",
+        "BC_LISTEN",
+        Text,
+        "The address that a server listens on [default: 127.0.0.1:8080]",
+    ),
+    of_serve(
+        "public-url",
+        "BC_PUBLIC_URL",
+        Text,
+        "The address that users reach a server by",
+    ),
+    of_serve(
+        "tls-cert",
+        "BC_TLS_CERT",
+        Path,
+        "A server's certificate with its issuers, as PEM",
+    ),
+    of_serve(
+        "tls-key",
+        "BC_TLS_KEY",
+        Path,
+        "That certificate's key, as PEM",
+    ),
+    of_serve(
+        "behind-proxy",
+        "BC_BEHIND_PROXY",
+        Switch,
+        "A gateway does the server's TLS",
+    ),
+    of_serve(
+        "metrics-listen",
+        "BC_METRICS_LISTEN",
+        Text,
+        "The address of a server's /metrics",
+    ),
+    of_serve(
+        "max-connections",
+        "BC_MAX_CONNECTIONS",
+        Text,
+        "Connections to one replica [default: 4096]",
+    ),
+    of_serve(
+        "caller-rate",
+        "BC_CALLER_RATE",
+        Text,
+        "Requests a second, for each caller and replica [default: 100]",
     ),
     flag(
         "sandbox",

@@ -7,6 +7,7 @@ use std::{
     time::Duration,
 };
 
+use jiff::{Span, ZonedDateTime, civil::DateTime, tz::TimeZone};
 use serde::{Deserialize, Serialize};
 
 use crate::system::crypto;
@@ -102,6 +103,30 @@ impl Sub<Duration> for Timestamp {
     fn sub(self, span: Duration) -> Self {
         self.plus_millis(-whole_millis(span))
     }
+}
+
+/// A date, an instant, or a time ago.
+pub fn parse_past(text: &str) -> Result<Timestamp, &'static str> {
+    let ago = |span: Span| ZonedDateTime::now().checked_sub(span.abs()).ok();
+    parse_time(text, ago).ok_or("use a date such as 2026-12-01, or a time ago such as 2h")
+}
+
+/// A date, an instant, or a time from now.
+pub fn parse_future(text: &str) -> Result<Timestamp, &'static str> {
+    let from_now = |span: Span| ZonedDateTime::now().checked_add(span).ok();
+    parse_time(text.trim(), from_now)
+        .ok_or("use a date such as 2027-06-30, or a time from now such as 90d")
+}
+
+fn parse_time(text: &str, by_span: impl Fn(Span) -> Option<ZonedDateTime>) -> Option<Timestamp> {
+    if let Some(exact) = Timestamp::parse_iso(text) {
+        return Some(exact);
+    }
+    let zoned = match text.parse::<DateTime>() {
+        Ok(local) => local.to_zoned_datetime(TimeZone::system()).ok()?,
+        Err(_) => by_span(text.parse().ok()?)?,
+    };
+    Some(zoned.timestamp().into())
 }
 
 /// Rounded up, so that whoever waits this many seconds is not too early.
@@ -202,6 +227,14 @@ impl Moment {
             wall: Timestamp::now(),
             uptime: Uptime::now(),
             boot: BOOT.clone(),
+        }
+    }
+
+    /// Now, on another machine's clock, which shows this time.
+    pub fn showing(wall: Timestamp) -> Self {
+        Self {
+            wall,
+            ..Self::now()
         }
     }
 

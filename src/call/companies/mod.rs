@@ -152,7 +152,7 @@ impl Companies {
     }
 
     /// Ends every session.
-    pub(super) async fn close(&self) {
+    pub async fn close(&self) {
         let mut callers: Vec<Arc<Caller>> = self.others.held().values().cloned().collect();
         callers.push(self.home.clone());
         join_all(callers.iter().map(|caller| caller.upstream.close())).await;

@@ -113,6 +113,10 @@ impl Attempt {
         draft.plan = step.map(|step| step.plan.clone());
         draft.import = step.and_then(|step| step.import.as_deref().map(|name| scrubber.text(name)));
         draft.sinks = policy.webhooks();
+        draft.member = settings.member.clone();
+        if let Some(member) = &settings.member {
+            draft.intent.roles = member.roles.clone();
+        }
         draft.intent.reason = operation
             .controls
             .reason
@@ -152,6 +156,10 @@ impl Attempt {
 
     /// A process knows whose sign-in it has only once it has connected. Returns whether this is news.
     pub(super) fn learn_account(&mut self, account: Option<String>) -> bool {
+        // A server knows its caller from the start.
+        if self.draft.member.is_some() {
+            return false;
+        }
         let is_news = self.draft.envelope.account != account;
         self.draft.envelope.account = account;
         is_news

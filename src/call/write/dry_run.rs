@@ -31,7 +31,9 @@ pub async fn dry_run(
                 "The real call would be held back until the outcome of write {id} is known."
             ));
         } else if only_resembles {
-            reply.failure.get_or_insert(refusals::duplicate(&write, ""));
+            let duplicate = refusals::duplicate(&write, "");
+            let duplicate = refusals::discreetly(duplicate, &write, lookup.settings);
+            reply.failure.get_or_insert(duplicate);
         } else {
             reply.say(format!(
                 "The real call would send nothing, and get the result of write {id}."

@@ -74,6 +74,9 @@ pub async fn answer_repeat(
             continue;
         }
 
+        let discreetly = |failure| refusals::discreetly(failure, &write, &installation.settings);
+        reply.failure = reply.failure.map(discreetly);
+
         if write.state == State::Succeeded && !has_same_key {
             match record_of(lookup, journal, &write, attempt).await? {
                 Record::Deleted => {
@@ -82,10 +85,10 @@ pub async fn answer_repeat(
                 }
                 Record::DeletedOrPosted => {
                     let gone = " Its record is gone: it has been posted or deleted since.";
-                    return Err(refusals::duplicate(&write, gone));
+                    return Err(discreetly(refusals::duplicate(&write, gone)));
                 }
                 Record::Kept if only_resembles => {
-                    return Err(duplicate_of(installation, &write).await?);
+                    return Err(discreetly(duplicate_of(installation, &write).await?));
                 }
                 Record::Kept => reply.say(REPLAYED),
             }

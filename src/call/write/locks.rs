@@ -1,45 +1,38 @@
 //! One write at a time to a document, across processes, from its check to its answer.
 
 use std::{
-    collections::BTreeSet,
-    path::{Path, PathBuf},
+    collections::{BTreeSet, HashMap},
+    sync::{self, Arc, Weak},
 };
 
 use tokio::{
-    sync::{Mutex, MutexGuard},
+    sync::{Mutex, OwnedMutexGuard},
     time::{Instant, timeout_at},
 };
 
 use crate::{
     error::{Code, Failure, Result},
-    journal::cannot_write,
-    system::{crypto, files::Lock},
+    journal::{Journal, NamedLock},
+    system::sync::Held,
 };
 
-/// Documents share a fixed number of lock files, so that none has to be cleared away.
-const STRIPES: usize = 256;
+/// Keeps this process's calls in the order in which they came. By the lock's name.
+#[derive(Default)]
+pub struct Documents(sync::Mutex<HashMap<String, Weak<Mutex<()>>>>);
 
-pub struct Documents {
-    folder: PathBuf,
-    /// Keeps this process's calls in the order in which they came.
-    queues: [Mutex<()>; STRIPES],
-}
-
-pub type Locks<'a> = Vec<(Lock, MutexGuard<'a, ()>)>;
+pub type Locks = Vec<(NamedLock, OwnedMutexGuard<()>)>;
 
 impl Documents {
-    pub fn new(state: &Path) -> Self {
-        Self {
-            folder: state.join("locks"),
-            queues: std::array::from_fn(|_| Mutex::new(())),
-        }
-    }
-
-    pub async fn lock(&self, documents: &[String], deadline: Instant) -> Result<Locks<'_>> {
+    pub async fn lock(
+        &self,
+        journal: &Journal,
+        documents: &[String],
+        deadline: Instant,
+    ) -> Result<Locks> {
         // Always in the same order, so that two calls cannot wait for each other.
-        let stripes: BTreeSet<usize> = documents.iter().map(|id| stripe_of(id)).collect();
+        let names = documents.iter().map(|id| journal.document_lock_name(id));
 
-        match timeout_at(deadline, self.take_all(stripes)).await {
+        match timeout_at(deadline, self.take_all(journal, names.collect())).await {
             Ok(locks) => locks,
             Err(_) => Err(Failure::new(
                 Code::Timeout,
@@ -48,18 +41,24 @@ impl Documents {
         }
     }
 
-    async fn take_all(&self, stripes: BTreeSet<usize>) -> Result<Locks<'_>> {
+    async fn take_all(&self, journal: &Journal, names: BTreeSet<String>) -> Result<Locks> {
         let mut locks = Locks::new();
-        for stripe in stripes {
-            let place_in_queue = self.queues[stripe].lock().await;
-            let path = self.folder.join(format!("document-{stripe}"));
-            let file_lock = Lock::take(&path).await.map_err(cannot_write)?;
-            locks.push((file_lock, place_in_queue));
+        for name in names {
+            let place_in_queue = self.queue(&name).lock_owned().await;
+            locks.push((journal.lock_document(&name).await?, place_in_queue));
         }
         Ok(locks)
     }
-}
 
-fn stripe_of(document: &str) -> usize {
-    usize::from_str_radix(&crypto::sha256(document)[..4], 16).unwrap_or(0) % STRIPES
+    fn queue(&self, name: &str) -> Arc<Mutex<()>> {
+        let mut queues = self.0.held();
+        if let Some(queue) = queues.get(name).and_then(Weak::upgrade) {
+            return queue;
+        }
+
+        queues.retain(|_, queue| queue.strong_count() > 0);
+        let queue = Arc::default();
+        queues.insert(name.to_owned(), Arc::downgrade(&queue));
+        queue
+    }
 }

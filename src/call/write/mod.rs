@@ -51,7 +51,7 @@ pub async fn write(
         waiter,
         span,
     );
-    attempt.draft.envelope.account = caller.auth.account();
+    attempt.learn_account(caller.auth.account());
     if let Some(id) = &call.id {
         attempt.draft.envelope.invocation_id = id.clone();
     }
@@ -117,7 +117,7 @@ async fn run_stages(
         let documents = establish::documents_to_lock(lookup, attempt).await;
         let locks = installation
             .documents
-            .lock(&documents, link.deadline)
+            .lock(journal, &documents, link.deadline)
             .await?;
         let facts = establish::establish(lookup, journal, attempt, &documents).await?;
         if attempt.operation.controls.dry_run {

@@ -4,6 +4,7 @@ use super::read_back::Doubt;
 use crate::{
     error::{Code, Failure},
     journal::{envelope::Envelope, writes::Write},
+    settings::Settings,
 };
 
 /// `more` is added to the message.
@@ -43,6 +44,29 @@ pub(super) fn duplicate_in_unfinished_run(write: &Write, run: &str) -> Failure {
     duplicate(write, "")
         .detail("unfinishedRunId", run)
         .action(action)
+}
+
+/// On a server, a caller whom another's write holds back learns that write's id and how it stands, and no more.
+pub(crate) fn discreetly(failure: Failure, write: &Write, settings: &Settings) -> Failure {
+    if !settings.is_stranger_to(&write.envelope.agent) {
+        return failure;
+    }
+
+    let id = write.envelope.invocation_id.as_str();
+    let message = match failure.code {
+        Code::DuplicateAction => {
+            format!("Nothing was sent: another caller has made this change, in write {id}.")
+        }
+        Code::OutcomeUnknown => format!("It is not known whether another caller's write {id} ran."),
+        _ => return failure,
+    };
+    let discreet = Failure {
+        message,
+        details: Box::default(),
+        correlation: None,
+        ..failure
+    };
+    discreet.detail("id", id)
 }
 
 pub(super) fn key_conflict(holder: &Write) -> Failure {

@@ -76,6 +76,12 @@ impl Repeats {
         if let Some(holder) = tx.key_holder(draft)? {
             return Ok(Some(Earlier::SameKey(holder)));
         }
+        if let Some(write) = tx.moved_key_holder(draft)?
+            && !self.undone.contains(&write.number)
+        {
+            let resemblance = Resemblance::Same;
+            return Ok(Some(Earlier::Resembling(Similar { write, resemblance })));
+        }
 
         let has_window = !waiter.repeat_window.is_zero() || waiter.gave_up.is_cancelled();
         let has_batch_key = batch_key(draft.key.as_deref(), &draft.step).is_some();

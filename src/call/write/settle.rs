@@ -18,12 +18,14 @@ use crate::{
     lookup::scrubber::Scrubber,
     policy::Policy,
     proof::{Effected, Heard, Proof, Untouched},
+    settings::AuthMode,
     system::sync::Held,
     upstream::Link,
     values::clock::{self, Uptime},
 };
 
 const SETTLE_EVERY: Duration = Duration::from_secs(60);
+const ORPHANED_AFTER: Duration = Duration::from_secs(10);
 const WATCH_EVERY: Duration = Duration::from_secs(2);
 
 /// A write as it stands after a read-back.
@@ -100,6 +102,10 @@ pub(super) async fn settle(
         Proof::DidNotRun(_) if can_still_land => {
             return Ok(Settled::in_doubt(write, Doubt::NotYetShown));
         }
+        // A security filter may hide the record from this person, and not from the one who made it.
+        Proof::DidNotRun(_) if is_another_persons(caller, &write) => {
+            return Ok(Settled::in_doubt(write, Doubt::NotYetShown));
+        }
         Proof::DidNotRun(evidence) => did_not_run(&write, &evidence, heard),
         Proof::Ran(evidence) => {
             let scrubber = installation.secrets.scrubber();
@@ -111,6 +117,11 @@ pub(super) async fn settle(
         .write(move |tx| tx.end(number, ending, &policy.webhooks()))
         .await?;
     Ok(Settled { write, doubt: None })
+}
+
+fn is_another_persons(caller: &Caller, write: &Write) -> bool {
+    let settings = &caller.settings;
+    settings.auth_mode == AuthMode::OnBehalfOf && settings.is_stranger_to(&write.envelope.agent)
 }
 
 fn did_not_run(write: &Write, evidence: &Untouched, heard: Heard) -> Ending {
@@ -209,8 +220,26 @@ pub async fn forever(installation: &Installation, companies: &Companies) {
     }
 }
 
+/// If the answer to a commit is lost, the journal has a write of this process that no call is sending. Others would take
+/// it for running for as long as the process lives, so it is made unknown.
+pub async fn give_up_orphans(installation: &Installation) -> Result<()> {
+    let journal = &installation.journal;
+    for write in journal.read(|tx| tx.unsettled()).await? {
+        let is_old = write.likely_now().duration_since(write.at) > ORPHANED_AFTER;
+        if write.state != State::Ours || !is_old || installation.in_flight.is_running(&write) {
+            continue;
+        }
+        let sinks = installation.sinks();
+        let ending = Ending::new(write.envelope, "its replica");
+        journal
+            .write(move |tx| tx.end(write.number, ending, &sinks))
+            .await?;
+    }
+    Ok(())
+}
+
 /// Reads back the last day's unknown outcomes, those that a killed process left included.
-async fn settle_all(installation: &Installation, companies: &Companies) -> Result<()> {
+pub async fn settle_all(installation: &Installation, companies: &Companies) -> Result<()> {
     if !installation.journal.exists() {
         return Ok(());
     }

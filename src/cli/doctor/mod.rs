@@ -1,6 +1,7 @@
 //! `doctor`: each step from the settings to one read, with a tick or the fix.
 
 mod anonymize;
+mod bridged;
 mod deep;
 mod hosts;
 mod installed;
@@ -87,7 +88,11 @@ pub async fn run(args: &Args, context: &Context) -> Result<()> {
     }
 
     let mut report = Report::new(context.format);
-    if let Err(Stop) = examine(&mut report, context).await {
+    let examined = match context.remote() {
+        Some(remote) => bridged::examine(&mut report, &remote, context).await,
+        None => examine(&mut report, context).await,
+    };
+    if let Err(Stop) = examined {
         report.skip_the_rest();
     }
     hosts::examine(&mut report);

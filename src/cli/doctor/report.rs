@@ -99,6 +99,10 @@ impl Report {
         self.add(Check::new(step, Status::Warning, detail));
     }
 
+    pub fn skip(&mut self, step: &'static str, why: &str) {
+        self.add(Check::new(step, Status::Skipped, why));
+    }
+
     pub fn fail(&mut self, step: &'static str, failure: Failure) {
         self.add(Check {
             code: Some(failure.code),
@@ -141,7 +145,7 @@ impl Report {
         };
         // The last step needs none of the others.
         for step in &STEPS[self.checks.len()..STEPS.len() - 1] {
-            self.add(Check::new(step, Status::Skipped, why));
+            self.skip(step, why);
         }
     }
 

@@ -76,7 +76,8 @@ pub fn settings_in_host(given: &Given) -> Option<Settings> {
 pub fn has_unlimited_writes(settings: &Settings) -> bool {
     let has_rules = settings.policy.is_some()
         || settings.preset != PresetChoice::None
-        || machine::policy_path().exists();
+        || machine::policy_path().exists()
+        || settings.server.is_some();
     settings.may_write() && !settings.dry_run && !has_rules
 }
 

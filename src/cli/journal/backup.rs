@@ -1,4 +1,4 @@
-//! `journal backup` and `journal restore`.
+//! `journal backup`, `journal restore` and `journal move`.
 
 use std::path::PathBuf;
 
@@ -7,7 +7,12 @@ use serde_json::json;
 use crate::{
     cli::{Context, output::tell},
     error::{Code, Failure, Result},
-    journal::backup::{self, LaterEntries},
+    journal::{
+        Journal,
+        backup::{self, LaterEntries},
+        company::Books,
+        moving,
+    },
     system::{files, sync::blocking},
 };
 
@@ -71,5 +76,25 @@ pub async fn restore(file: PathBuf, force: bool, context: &Context) -> Result<()
             "Writes made after the backup count against no budget now, and a retry of one would run again.",
         );
     }
+    Ok(())
+}
+
+/// The journal that moves is always the file, even where BC_DATABASE_URL is set already.
+pub async fn move_to(url: &str, context: &Context) -> Result<()> {
+    let settings = context.settings()?;
+    let target = Journal::in_database(url, &settings.state)?;
+    let found =
+        moving::move_to(&Journal::new(&settings.state), target, Books::of(settings)).await?;
+
+    if let Some(problem) = &found.problem {
+        let message = format!("The journal was copied, but the copy is not intact. {problem}");
+        return Err(Failure::new(Code::Failed, message)
+            .action("Keep the file, and try again with an empty database."));
+    }
+    let sentence = format!(
+        "Moved {} intact entries. Head: {}. The journal here is frozen; connect with --server from now on.",
+        found.entries, found.head
+    );
+    context.format.confirm(&sentence, &json!(found));
     Ok(())
 }

@@ -1,13 +1,12 @@
 //! `journal list`.
 
-use jiff::{Span, ZonedDateTime, civil::DateTime, tz::TimeZone};
 use serde_json::{Value, json};
 
 use crate::{
     cli::{Context, output},
     error::Result,
     journal::{Tx, WriteId, envelope::Status, query::Filter, writes::Write},
-    values::clock::Timestamp,
+    values::clock::{Timestamp, parse_past},
 };
 
 const TABLE_COLUMNS: [&str; 6] = [
@@ -39,10 +38,10 @@ pub struct Args {
     #[arg(long, value_name = "TEXT")]
     search: Option<String>,
     /// A date, an instant, or a time ago such as 2h
-    #[arg(long, value_parser = parse_instant)]
+    #[arg(long, value_parser = parse_past)]
     since: Option<Timestamp>,
     /// Likewise; not included
-    #[arg(long, value_parser = parse_instant)]
+    #[arg(long, value_parser = parse_past)]
     until: Option<Timestamp>,
     /// How many to list; 0 for all
     #[arg(long, default_value_t = 100)]
@@ -108,25 +107,4 @@ fn with_summaries(tx: &Tx, filter: &Filter) -> Result<Vec<Write>> {
         }
     }
     Ok(writes)
-}
-
-/// A value parser for clap.
-pub fn parse_instant(text: &str) -> Result<Timestamp, &'static str> {
-    let exact = Timestamp::parse_iso(text);
-    exact
-        .or_else(|| parse_local_time(text))
-        .or_else(|| parse_time_ago(text))
-        .ok_or("use a date such as 2026-12-01, or a time ago such as 2h")
-}
-
-fn parse_local_time(text: &str) -> Option<Timestamp> {
-    let local: DateTime = text.parse().ok()?;
-    let zoned = local.to_zoned_datetime(TimeZone::system()).ok()?;
-    Some(zoned.timestamp().into())
-}
-
-fn parse_time_ago(text: &str) -> Option<Timestamp> {
-    let span: Span = text.parse().ok()?;
-    let then = ZonedDateTime::now().checked_sub(span.abs()).ok()?;
-    Some(then.timestamp().into())
 }

@@ -10,7 +10,6 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
-pub use self::list::parse_instant;
 use super::{Context, output::tell};
 use crate::{
     error::{Code, Failure, Result},
@@ -69,6 +68,12 @@ pub enum Command {
         #[arg(long)]
         force: bool,
     },
+    /// Carry this journal into a server's empty PostgreSQL database, and freeze it here
+    Move {
+        /// The database, as for --database-url
+        #[arg(long, value_name = "URL")]
+        to: String,
+    },
     /// Remove a draft that a write created, or put back the values that it changed
     Undo(undo::Args),
 }
@@ -96,6 +101,7 @@ pub async fn run(command: Command, context: &Context) -> Result<()> {
         Command::Report(args) => report::run(args, context).await,
         Command::Backup { path, force } => backup::back_up(path, force, context).await,
         Command::Restore { path, force } => backup::restore(path, force, context).await,
+        Command::Move { to } => backup::move_to(&to, context).await,
         Command::Undo(args) => undo::run(args, context).await,
     }
 }

@@ -2,6 +2,7 @@
 
 mod check;
 mod explain;
+mod publish;
 mod replay;
 mod show;
 
@@ -53,6 +54,12 @@ pub enum Command {
     Explain(ToolCall),
     /// Judge the journal's writes by a draft policy, and list the verdicts that would differ
     Replay(replay::Args),
+    /// Make a file the next version of a server's policy
+    Publish { file: PathBuf },
+    /// List the published versions, newest first
+    History,
+    /// Publish an earlier version again
+    Rollback { version: u32 },
     /// Print the file's JSON schema, for editors
     Schema,
 }
@@ -64,6 +71,9 @@ pub async fn run(command: Command, context: &Context) -> Result<()> {
         Command::Show { file } => show::run(file, context).await,
         Command::Explain(call) => explain::run(&call, context).await,
         Command::Replay(args) => replay::run(args, context).await,
+        Command::Publish { file } => publish::publish(&file, context).await,
+        Command::History => publish::history(context).await,
+        Command::Rollback { version } => publish::roll_back(version, context).await,
         Command::Schema => {
             output::print(&output::pretty_json(&schema()));
             Ok(())
@@ -105,7 +115,8 @@ fn schema() -> Value {
         "properties": schema["properties"],
         "additionalProperties": false,
     });
-    schema["properties"]["agents"]["additionalProperties"] = section;
+    schema["properties"]["agents"]["additionalProperties"] = section.clone();
+    schema["properties"]["roles"]["additionalProperties"] = section;
 
     remove_defaults(&mut schema);
     schema

@@ -7,28 +7,35 @@ use serde_json::{Value, json};
 use crate::{
     cli::{
         Context,
-        journal::parse_instant,
         output::{Format, tell},
     },
-    error::Result,
+    error::{Failure, Result},
     review::replay::{self, Replay},
-    values::clock::Timestamp,
+    system::files,
+    values::clock::{Timestamp, parse_past},
 };
 
 const TABLE_COLUMNS: [&str; 6] = ["entry", "time", "summary", "was", "would_be", "reason"];
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The draft. It takes the place of the --policy file, under the machine's policy
+    /// The draft. It takes the place of the --policy file, or with --database-url of the published policy
     file: PathBuf,
     /// A date, an instant, or a time ago such as 30d [default: the whole journal]
-    #[arg(long, value_name = "DATE", value_parser = parse_instant)]
+    #[arg(long, value_name = "DATE", value_parser = parse_past)]
     since: Option<Timestamp>,
 }
 
 pub async fn run(args: Args, context: &Context) -> Result<()> {
     let proxy = context.proxy().await?;
-    let draft = proxy.installation.policy.with_own_file(args.file);
+    let in_force = &proxy.installation.policy;
+    let draft = if proxy.installation.journal.is_shared() {
+        let text = files::read_text(&args.file)
+            .map_err(|cause| Failure::file("read", &args.file, cause))?;
+        in_force.with_published_draft(&text)
+    } else {
+        in_force.with_own_file(args.file)
+    };
     let since = args.since.unwrap_or(Timestamp::MIN);
     let replay = replay::replay(proxy, &draft, since).await?;
     if context.format == Format::Json {

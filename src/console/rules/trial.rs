@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use axum::response::Html;
-use maud::{Markup, html};
+use maud::html;
 
 use crate::{
     console::{
         Console,
-        layout::{Refresh, Tab, plain, when},
+        layout::{Refresh, Tab, plain},
+        past_writes::past_writes,
     },
     error::Result,
     policy::{
@@ -16,14 +17,9 @@ use crate::{
         source::{self, PRESET_LAYER},
         words,
     },
-    review::{
-        preset_form::Fields,
-        replay::{self, Replay},
-    },
+    review::{preset_form::Fields, replay},
     values::clock::Timestamp,
 };
-
-const MOST_WRITES_SHOWN: usize = 100;
 
 pub async fn page(console: &Console, draft: &str, fields: &Fields) -> Result<Html<String>> {
     let in_force = &console.proxy.installation.policy;
@@ -63,7 +59,7 @@ pub async fn page(console: &Console, draft: &str, fields: &Fields) -> Result<Htm
                 }
             }
             h2 { "What these rules would have done" }
-            (past_writes(console, &replay))
+            (past_writes(&console.base, &replay))
             (console.form("rules", buttons))
         }
     };
@@ -79,36 +75,4 @@ fn sentences(console: &Console, policy: Arc<Policy>) -> Vec<String> {
     presets
         .flat_map(|layer| words::sentences(&policy, layer, currency.as_deref()))
         .collect()
-}
-
-fn past_writes(console: &Console, replay: &Replay) -> Markup {
-    let latest = replay.differences.iter().rev().take(MOST_WRITES_SHOWN);
-    html! {
-        div.card {
-            p {
-                "Of " (replay.judged) " past writes, " (replay.differences.len()) " would have been treated differently."
-                @if !replay.unknown.is_empty() {
-                    " For " (replay.unknown.len()) " it cannot be told, since the facts were not read at the time."
-                }
-                @if replay.differences.len() > MOST_WRITES_SHOWN { " These are the latest." }
-            }
-            ul.items {
-                @for write in latest {
-                    li {
-                        a href=(console.write_path(&write.id)) { (plain(&write.summary)) }
-                        p { "Then: " (verdict(write.was)) ". With these rules: " strong { (verdict(write.would_be)) } "." }
-                        p.muted { (when(&write.time)) " · " (plain(&write.reason)) }
-                    }
-                }
-            }
-        }
-    }
-}
-
-fn verdict(decision: &str) -> &'static str {
-    match decision {
-        "allow" => "allowed",
-        "approve" => "needs approval",
-        _ => "refused",
-    }
 }

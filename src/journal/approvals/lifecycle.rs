@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::{Answer, Approval, Shown, State, from_rows, with_id};
+use super::{Answer, Approval, Approver, Shown, State, from_rows, quorum, with_id};
 use crate::{
     bc::Effect,
     error::{Code, Failure, Result},
@@ -46,6 +46,9 @@ impl Digests {
             .map(|violation| violation.rule.as_str())
             .collect();
         let digest = |facts: &Facts| match shown.valid_for_seconds {
+            life if !shown.tiers.is_empty() => {
+                json::digest(&json!([facts, rules, life, shown.tiers]))
+            }
             Some(life) => json::digest(&json!([facts, rules, shown.needs_code, life])),
             None => json::digest(&json!([facts, rules, shown.needs_code])),
         };
@@ -54,9 +57,9 @@ impl Digests {
         let legacy_facts = facts.as_first_released();
 
         let origin = if shown.import.is_some() {
-            OF_AN_IMPORT
+            OF_AN_IMPORT.to_owned()
         } else {
-            ""
+            queue_of(draft)
         };
         let request = crypto::short_name(&[&draft.scope, &agent, &draft.fingerprint]);
 
@@ -68,9 +71,20 @@ impl Digests {
     }
 }
 
+/// Begins the requests that count towards one limit. On a server each caller has their own.
+fn queue_of(draft: &Draft) -> String {
+    match &draft.member {
+        Some(_) => format!(
+            "{}-",
+            crypto::short_name(&[&json::fold(&draft.envelope.agent)])
+        ),
+        None => String::new(),
+    }
+}
+
 pub fn find_or_request(tx: &Tx, draft: &Draft, facts: &Facts, shown: Shown) -> Result<Approval> {
     let digests = Digests::of(draft, facts, &shown);
-    let in_force = from_rows(tx, tx.store.approvals().in_force(&digests.request, tx.now)?);
+    let in_force = from_rows(tx, tx.store.approvals().in_force(&digests.request, tx.now)?)?;
 
     if let Some(earlier) = made_by_earlier_release(&in_force, &digests, &shown) {
         return Ok(earlier.clone());
@@ -162,7 +176,14 @@ fn answer_under_another_key<'a>(
 
 fn request(tx: &Tx, draft: &Draft, digests: &Digests, shown: &Shown) -> Result<Approval> {
     let is_limited = shown.import.is_none();
-    if is_limited && tx.store.approvals().count_pending(tx.now, OF_AN_IMPORT)? >= MAX_PENDING {
+    let queue = queue_of(draft);
+    if is_limited
+        && tx
+            .store
+            .approvals()
+            .count_pending(tx.now, &queue, OF_AN_IMPORT)?
+            >= MAX_PENDING
+    {
         let message = format!("{MAX_PENDING} approvals are already waiting.");
         return Err(
             Failure::new(Code::RateLimited, message).action("Ask the user to answer them first.")
@@ -183,7 +204,11 @@ fn request(tx: &Tx, draft: &Draft, digests: &Digests, shown: &Shown) -> Result<A
     })?;
 
     let approval = load(tx, &id)?;
-    outbox::emit(tx, &draft.sinks, "approval.requested", json!(approval))?;
+    let mut event = json!(approval);
+    if let Some(member) = &draft.member {
+        event["link"] = member.approval_link(&id).into();
+    }
+    outbox::emit(tx, &draft.sinks, "approval.requested", event)?;
     Ok(approval)
 }
 
@@ -200,6 +225,7 @@ pub fn answer_all(tx: &Tx, ids: &[String], answer: &Answer) -> Result<Result<()>
     for id in ids {
         let approval = load(tx, id)?;
         check_answerable(&approval, id, answer)?;
+        approval.check_answerer(answer)?;
         approvals.push(approval);
     }
 
@@ -225,29 +251,53 @@ pub fn answer_all(tx: &Tx, ids: &[String], answer: &Answer) -> Result<Result<()>
 
 fn record_answer(tx: &Tx, approval: &Approval, answer: &Answer, life: Duration) -> Result<()> {
     let note = answer.note.as_deref().and_then(tidy_note);
-    let detail = json!({"note": note, "via": answer.via, "by": user::name()});
-    let change = if answer.approve {
-        Change {
-            state: State::Approved,
-            lapses: tx.now + life,
-            detail,
-        }
-    } else {
-        Change {
+    let by = match &answer.person {
+        Some(person) => Some(person.name.clone()),
+        None => user::name(),
+    };
+    let mut detail = json!({"note": note, "via": answer.via, "by": by});
+    if let Some(person) = &answer.person {
+        detail["person"] = json!(person);
+    }
+
+    if !answer.approve {
+        let change = Change {
             state: State::Denied,
             lapses: tx.now + UNANSWERED_LIFE,
             detail,
-        }
-    };
-    apply(tx, approval, change)?;
-    if answer.approve {
-        let approver = approver_in_words(user::name().as_deref(), answer.via);
-        tx.store
-            .settings()
-            .put(&approver_setting(approval), &json!(approver))?;
+        };
+        return apply(tx, approval, change);
     }
 
-    Ok(())
+    let mut approved_by = approver_in_words(by.as_deref(), answer.via);
+    if let Some(person) = &answer.person {
+        let approval = quorum::add_approver(tx, approval, person, answer.via)?;
+        if !approval.outstanding().is_empty() {
+            let change = Change {
+                state: State::Pending,
+                lapses: Timestamp::parse_iso(&approval.lapses_at).unwrap_or(tx.now),
+                detail,
+            };
+            return apply(tx, &approval, change);
+        }
+        let in_words = |one: &Approver| approver_in_words(Some(&one.person.name), &one.via);
+        approved_by = approval
+            .approvers
+            .iter()
+            .map(in_words)
+            .collect::<Vec<_>>()
+            .join(", ");
+    }
+
+    let change = Change {
+        state: State::Approved,
+        lapses: tx.now + life,
+        detail,
+    };
+    apply(tx, approval, change)?;
+    tx.store
+        .settings()
+        .put(&approver_setting(approval), &json!(approved_by))
 }
 
 /// A person can answer a request, or take back an approval that has not been used.

@@ -1,22 +1,26 @@
 //! Approvals. One covers one write exactly as it was shown, and is used in the transaction that reserves it.
 
 mod lifecycle;
+mod quorum;
 
 use std::{collections::HashSet, time::Duration};
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-pub use self::lifecycle::approver_in_words;
 pub(super) use self::lifecycle::{
     answer, answer_all, consume, find_or_request, supersede_all_open,
+};
+pub use self::{
+    lifecycle::approver_in_words,
+    quorum::{Approver, Person},
 };
 pub use super::store::rows::ApprovalState as State;
 use super::{Tx, store::rows::ApprovalRow};
 use crate::{
     bc::{Effect, odata},
     error::{Code, Failure, Result},
-    policy::{Facts, USUAL_APPROVAL_LIFE, Violation, file::Webhook},
+    policy::{Facts, Quorum, USUAL_APPROVAL_LIFE, Violation, file::Webhook},
     system::crypto,
     values::json::{self, Object},
 };
@@ -49,6 +53,12 @@ pub struct Shown {
     /// Set if the policy's `valid_for` is not the usual time.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub valid_for_seconds: Option<u64>,
+    /// Who must approve, by their roles. Every one of them must be met.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub tiers: Vec<Quorum>,
+    /// On a server, the name of whoever asks.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub requester: Option<String>,
 }
 
 impl Shown {
@@ -110,6 +120,9 @@ pub struct Approval {
     pub note: Option<String>,
     /// The write that used it.
     pub used_by: Option<String>,
+    /// Those who have approved, where it has tiers.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub approvers: Vec<Approver>,
     #[serde(flatten)]
     pub shown: Shown,
     #[serde(skip)]
@@ -125,10 +138,13 @@ impl Approval {
             Failure::new(Code::ApprovalDenied, self.denial())
         } else {
             let reasons = self.shown.reasons().join(" ");
-            let message = format!(
+            let mut message = format!(
                 "{reasons} Nothing was sent; approval {} is waiting.",
                 self.id
             );
+            if !self.outstanding().is_empty() {
+                message += &format!(" It needs {}.", Quorum::in_words(&self.outstanding()));
+            }
             Failure::new(Code::ApprovalRequired, message)
         };
         failure
@@ -150,40 +166,48 @@ pub struct Answer {
     pub approve: bool,
     pub note: Option<String>,
     pub code: Option<String>,
-    /// `host`, `console` or `command`.
+    /// `host`, `console`, `command` or `api`.
     pub via: &'static str,
+    /// Unset, it is whoever uses the computer's account.
+    pub person: Option<Person>,
 }
 
 pub(super) fn with_id(tx: &Tx, id: &str) -> Result<Option<Approval>> {
     let row = tx.store.approvals().with_id(&id.trim().to_lowercase())?;
-    Ok(row.map(|row| from_row(tx, row)))
+    row.map(|row| from_row(tx, row)).transpose()
 }
 
 pub(super) fn waiting(tx: &Tx) -> Result<Vec<Approval>> {
     let rows = tx.store.approvals().open(State::Pending, tx.now)?;
-    Ok(from_rows(tx, rows))
+    from_rows(tx, rows)
 }
 
 pub(super) fn given(tx: &Tx) -> Result<Vec<Approval>> {
     let rows = tx.store.approvals().open(State::Approved, tx.now)?;
-    Ok(from_rows(tx, rows))
+    from_rows(tx, rows)
 }
 
 pub(super) fn recent(tx: &Tx, limit: i64) -> Result<Vec<Approval>> {
     let rows = tx.store.approvals().recent(limit)?;
-    Ok(from_rows(tx, rows))
+    from_rows(tx, rows)
 }
 
-fn from_rows(tx: &Tx, rows: Vec<ApprovalRow>) -> Vec<Approval> {
+fn from_rows(tx: &Tx, rows: Vec<ApprovalRow>) -> Result<Vec<Approval>> {
     rows.into_iter().map(|row| from_row(tx, row)).collect()
 }
 
-fn from_row(tx: &Tx, row: ApprovalRow) -> Approval {
+fn from_row(tx: &Tx, row: ApprovalRow) -> Result<Approval> {
     let state = match row.state {
         State::Pending | State::Approved if row.lapses <= tx.now => State::Lapsed,
         stored => stored,
     };
-    Approval {
+    let approvers = if row.requested.shown.tiers.is_empty() {
+        Vec::new()
+    } else {
+        quorum::approvers(tx, &row.id)?
+    };
+    Ok(Approval {
+        approvers,
         id: row.id,
         state,
         requested_at: row.requested.at,
@@ -193,5 +217,5 @@ fn from_row(tx: &Tx, row: ApprovalRow) -> Approval {
         shown: row.requested.shown,
         facts_digest: row.facts_digest,
         sinks: row.sinks,
-    }
+    })
 }

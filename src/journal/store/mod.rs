@@ -3,14 +3,29 @@
 //! The store takes and returns the plain structs of `rows`. It decides nothing: every time, limit and state is given
 //! to it by the modules above.
 //!
-//! Those modules know a database only by the names that are exported here. `Store` runs a transaction, and a
-//! `Transaction` has a method for each table, as in `transaction.writes().unsettled()`. Another database is a folder
-//! beside `sqlite` with the same methods.
+//! The queries in `tables` are written once, for both databases. `sqlite` and `postgres` hold what differs:
+//! connections, locks and the schema.
 
+mod cells;
+mod copy;
+pub mod postgres;
 pub mod rows;
-mod sqlite;
+pub mod sqlite;
+mod tables;
+mod transaction;
 
-pub use self::sqlite::{FormerJournal, Merge, Renumbering, Store, Transaction};
+pub use self::{
+    copy::copy_all,
+    sqlite::{FormerJournal, Merge, Renumbering},
+    transaction::Transaction,
+};
+
+pub enum Store {
+    /// One account's file.
+    Sqlite(sqlite::Store),
+    /// A database that machines share.
+    Postgres(std::sync::Arc<postgres::Store>),
+}
 
 /// What a transaction may do, and what its changes survive.
 #[derive(Clone, Copy, PartialEq)]

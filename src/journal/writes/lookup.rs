@@ -9,7 +9,7 @@ use crate::{
         Tx, WriteId, chain, locks,
         store::rows::{WriteRow, WriteState},
     },
-    values::clock::Timestamp,
+    values::clock::{Moment, Timestamp},
 };
 
 pub fn from_rows(tx: &Tx, rows: Vec<WriteRow>) -> Vec<Write> {
@@ -21,8 +21,7 @@ pub fn from_row(tx: &Tx, row: WriteRow) -> Write {
 
     // Looking for another process takes a file lock, so it is done only while the answer matters.
     let owner_matters = !row.delivered && row.state != WriteState::Unsent;
-    let owner_is_alive =
-        owner_matters && (is_ours || locks::owner_is_alive(&tx.journal.folder, &row.owner));
+    let owner_is_alive = owner_matters && (is_ours || is_alive(tx, &row.owner));
 
     let state = match row.state {
         WriteState::Pending if is_ours => State::Ours,
@@ -52,7 +51,13 @@ pub fn from_row(tx: &Tx, row: WriteRow) -> Write {
         settle_after: row.settle_after,
         envelope: row.last_entry.envelope,
         trace: row.trace,
+        database_time: tx.store.clock().map(Moment::showing),
     }
+}
+
+fn is_alive(tx: &Tx, owner: &str) -> bool {
+    let by_lease = tx.store.is_alive(owner);
+    by_lease.unwrap_or_else(|| locks::owner_is_alive(&tx.journal.folder, owner))
 }
 
 pub fn numbered(tx: &Tx, number: WriteId) -> Result<Write> {

@@ -4,7 +4,7 @@ pub(super) mod lookup;
 pub(super) mod record;
 pub(super) mod settle;
 
-use std::{collections::BTreeSet, time::Duration};
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -23,8 +23,9 @@ use crate::{
     },
     error::{Failure, Result},
     policy::{Facts, Need, file::Webhook},
+    settings::Member,
     values::{
-        clock::{self, Between, Timestamp},
+        clock::{self, Between, Moment, Timestamp},
         json::Object,
     },
 };
@@ -59,6 +60,9 @@ pub struct Intent {
     /// The rules that judged it.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub checks: Vec<String>,
+    /// On a server, the caller's roles.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub roles: Vec<String>,
     /// The values that a modify replaces.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub old: Option<Object>,
@@ -117,6 +121,8 @@ pub struct Draft {
     pub document: Option<String>,
     pub intent: Intent,
     pub sinks: Vec<Webhook>,
+    /// Set on a server.
+    pub member: Option<Arc<Member>>,
 }
 
 impl Draft {
@@ -134,6 +140,7 @@ impl Draft {
             document: None,
             intent: Intent::default(),
             sinks: Vec::new(),
+            member: None,
         }
     }
 }
@@ -177,6 +184,8 @@ pub struct Write {
     pub settle_after: Timestamp,
     pub envelope: Envelope,
     pub trace: Option<Trace>,
+    /// The time of a shared database when this was read. The write's own times are then that database's too.
+    pub database_time: Option<Moment>,
 }
 
 impl Write {

@@ -62,7 +62,7 @@ struct FirstEntry<'a> {
 }
 
 pub fn begin(tx: &Tx, draft: &mut Draft, settle_after: Timestamp) -> Result<WriteId> {
-    tx.journal.owner.claim()?;
+    tx.journal.claim()?;
     remove_expired_results(tx)?;
 
     draft.envelope.set_code(Some(Code::OutcomeUnknown));
@@ -85,7 +85,14 @@ fn remove_expired_results(tx: &Tx) -> Result<()> {
 }
 
 pub fn postpone(tx: &Tx, number: WriteId, time_to_land: Duration) -> Result<()> {
-    let settle_after = lookup::numbered(tx, number)?.likely_now() + time_to_land;
+    let write = lookup::numbered(tx, number)?;
+
+    // A process that was stalled for long has been taken for dead, and another has settled its write.
+    if !write.is_unsettled() {
+        let message = "The write was held up until it had been given up, so it was not sent.";
+        return Err(Failure::new(Code::Failed, message).action("Make the call again."));
+    }
+    let settle_after = write.likely_now() + time_to_land;
     tx.store.writes().set_settle_after(number, settle_after)
 }
 

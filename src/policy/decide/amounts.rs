@@ -18,6 +18,7 @@ pub fn check(judge: &mut Judge, operation: &Operation) {
     } else {
         per_call(judge);
         approve_above(judge);
+        super::tiers::check(judge);
     }
     currencies(judge);
 }
@@ -44,7 +45,7 @@ fn approve_above(judge: &mut Judge) {
 }
 
 /// `wording` stands before the limit in the message.
-fn at_most(judge: &mut Judge, rule: &str, limit: Decimal, code: Code, wording: &str) {
+pub(super) fn at_most(judge: &mut Judge, rule: &str, limit: Decimal, code: Code, wording: &str) {
     let facts = judge.facts;
     let sum = judge.sum_for(rule, &facts.amount);
     let total = judge.money(sum);

@@ -30,8 +30,7 @@ impl Judge<'_> {
     /// Notes that `rule` relies on this kind of fact, which is a violation if the fact is unknown.
     /// The rule should still judge the part that is known.
     pub fn rely_on(&mut self, rule: &str, need: Need) {
-        let trusts_pages = self.layer.file.journals.trust_visible_lines == Some(true);
-        let may_be_hidden = self.facts.may_hide_lines && !trusts_pages && need.is_of_a_journal();
+        let may_be_hidden = self.may_be_hidden(need);
 
         match self.facts.unknown.get(&need) {
             Some(why) => self.report_unknown(rule, need, why),
@@ -42,6 +41,12 @@ impl Judge<'_> {
             None if may_be_hidden => self.report_unknown(rule, need, HIDDEN_LINES),
             None => self.findings.look_at(rule),
         }
+    }
+
+    /// Whether lines that no page shows could change this fact.
+    pub fn may_be_hidden(&self, need: Need) -> bool {
+        let trusts_pages = self.layer.file.journals.trust_visible_lines == Some(true);
+        self.facts.may_hide_lines && !trusts_pages && need.is_of_a_journal()
     }
 
     /// Reports that `rule` cannot be judged. `on_unknown` says what follows from that.

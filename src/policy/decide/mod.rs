@@ -15,6 +15,7 @@ mod payables;
 mod terms;
 #[cfg(test)]
 mod tests;
+mod tiers;
 
 use self::judge::Judge;
 use super::{

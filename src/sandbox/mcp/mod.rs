@@ -224,6 +224,7 @@ fn log_and_pick_fault(sandbox: &Sandbox, request: &Request) -> Option<Fault> {
         "action": name,
         "arguments": request.params()["arguments"],
         "company": request.header("company"),
+        "user": super::entra::user_of(&request.header("authorization").unwrap_or_default()),
         "write": is_write,
         "fault": fault.as_ref().map(|fault| format!("{:?}", fault.kind)),
     }));

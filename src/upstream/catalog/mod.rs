@@ -5,7 +5,7 @@ mod tools;
 
 use std::{
     collections::HashMap,
-    path::PathBuf,
+    path::{Path, PathBuf},
     sync::{Arc, Mutex, OnceLock},
     time::Duration,
 };
@@ -51,7 +51,8 @@ struct State {
 
 pub struct Catalog {
     upstream: Arc<Upstream>,
-    path: PathBuf,
+    /// `None` on a server, where each caller may have other tools.
+    path: Option<PathBuf>,
     on_disk: OnceLock<Option<Arc<Tools>>>,
     state: Mutex<State>,
     background: Arc<Background>,
@@ -64,6 +65,7 @@ impl Catalog {
         let settings = &upstream.settings;
         let file_name = format!("tools-{}.json", settings.target_key());
         let path = settings.state.join("cache").join(file_name);
+        let path = settings.member.is_none().then_some(path);
 
         Arc::new(Self {
             upstream,
@@ -164,7 +166,7 @@ impl Catalog {
 
             let is_stable = self.state.held().change_notices == notices_before;
             if is_stable || fetches == MAX_FETCHES {
-                return Ok(Arc::new(Tools::new(listed)));
+                return Ok(Tools::new(listed).shared());
             }
         }
     }
@@ -174,8 +176,10 @@ impl Catalog {
         let has_changed = self.known().is_none_or(|known| known.all != tools.all);
         *self.upstream.header_arguments.held() = header_arguments_by_tool(tools);
 
-        if has_changed || !self.path.exists() {
-            self.write_file(tools).await;
+        if let Some(path) = &self.path
+            && (has_changed || !path.exists())
+        {
+            write_file(path, tools).await;
         }
 
         let mut state = self.state.held();
@@ -189,7 +193,7 @@ impl Catalog {
     }
 
     fn read_file(&self) -> Option<Arc<Tools>> {
-        let bytes = std::fs::read(&self.path).ok()?;
+        let bytes = std::fs::read(self.path.as_ref()?).ok()?;
         let mut file: Object = serde_json::from_slice(&bytes).ok()?;
         if file.get("version")?.as_u64() != Some(FILE_VERSION) {
             return None;
@@ -201,16 +205,15 @@ impl Catalog {
         let tools = Tools::new(listed);
         (!tools.all.is_empty()).then(|| Arc::new(tools))
     }
+}
 
-    async fn write_file(&self, tools: &Tools) {
-        let path = self.path.clone();
-        let text = json!({"version": FILE_VERSION, "tools": tools.all}).to_string();
+async fn write_file(path: &Path, tools: &Tools) {
+    let text = json!({"version": FILE_VERSION, "tools": tools.all}).to_string();
+    let file = path.to_owned();
 
-        let written = blocking(move || files::write_atomic(&path, text.as_bytes())).await;
-        if let Err(cause) = written {
-            let path = self.path.display();
-            tracing::warn!("Cannot write the tool cache {path}: {cause}");
-        }
+    let written = blocking(move || files::write_atomic(&file, text.as_bytes())).await;
+    if let Err(cause) = written {
+        tracing::warn!("Cannot write the tool cache {}: {cause}", path.display());
     }
 }
 

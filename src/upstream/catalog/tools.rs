@@ -1,11 +1,15 @@
 //! One version of the server's tool list, and the names by which its tools are found.
 
-use std::collections::HashMap;
+use std::{
+    collections::HashMap,
+    sync::{Arc, Mutex, Weak},
+};
 
 use serde_json::Value;
 
 use crate::{
     bc::{definition, stand_in},
+    system::sync::Held,
     values::json,
 };
 
@@ -42,6 +46,22 @@ impl Tools {
         }
 
         Self { all, index }
+    }
+
+    /// A server's callers mostly have equal lists, and a list is most of what a caller costs in memory.
+    pub(super) fn shared(self) -> Arc<Self> {
+        static IN_USE: Mutex<Vec<Weak<Tools>>> = Mutex::new(Vec::new());
+
+        let mut in_use = IN_USE.held();
+        in_use.retain(|tools| tools.strong_count() > 0);
+        let mut others = in_use.iter().filter_map(Weak::upgrade);
+        if let Some(equal) = others.find(|other| other.all == self.all) {
+            return equal;
+        }
+
+        let tools = Arc::new(self);
+        in_use.push(Arc::downgrade(&tools));
+        tools
     }
 
     pub fn get(&self, name: &str) -> Option<&Value> {

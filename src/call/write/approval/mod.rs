@@ -68,11 +68,16 @@ fn answer_in(form: &Object) -> Option<Answer> {
         note: json::field_text(form, "note"),
         code: json::field_text(form, "code"),
         via: "host",
+        person: None,
     })
 }
 
 /// Whether the approval was answered, in the host's prompt or elsewhere.
 pub async fn ask_host(journal: &Arc<Journal>, approval: &Approval, waiter: &Waiter) -> bool {
+    // Whoever sits at the host is the requester.
+    if !approval.shown.tiers.is_empty() {
+        return false;
+    }
     let deadline = match waiter.prompt {
         Prompt::Never => return false,
         Prompt::BeforeDeadline => waiter.link.deadline,
@@ -123,6 +128,8 @@ pub async fn wait_for_answer(
     id: &str,
     deadline: Instant,
 ) -> Result<Option<Approval>> {
+    // Hundreds may be waiting on a shared database.
+    let pause = if journal.is_shared() { 5 * POLL } else { POLL };
     loop {
         let id = id.to_owned();
         let found = journal.read(move |tx| tx.approval(&id)).await?;
@@ -130,9 +137,9 @@ pub async fn wait_for_answer(
         let is_pending = found
             .as_ref()
             .is_some_and(|approval| approval.state == State::Pending);
-        if !is_pending || Instant::now() + POLL >= deadline {
+        if !is_pending || Instant::now() + pause >= deadline {
             return Ok(found);
         }
-        sleep(POLL).await;
+        sleep(pause).await;
     }
 }

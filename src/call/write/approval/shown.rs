@@ -4,7 +4,7 @@ use crate::{
     bc::Operation,
     journal::{approvals::Shown, runs::run_of, writes::Draft},
     policy::{
-        Policy, USUAL_APPROVAL_LIFE, Verdict,
+        Policy, Quorum, USUAL_APPROVAL_LIFE, Verdict,
         fields::{self, REDACTED},
         keys,
     },
@@ -21,7 +21,18 @@ const ENDING_LENGTH: usize = 4;
 
 pub fn shown(draft: &Draft, operation: &Operation, verdict: Verdict, policy: &Policy) -> Shown {
     let arguments = shown_arguments(draft, operation, policy);
-    let life = policy.approval_life(&verdict);
+    let on_a_server = draft.member.is_some();
+    let usual_life = if on_a_server {
+        clock::DAY
+    } else {
+        USUAL_APPROVAL_LIFE
+    };
+    let life = policy.approval_life(&verdict, usual_life);
+
+    let mut tiers = verdict.quorums;
+    if on_a_server && tiers.is_empty() {
+        tiers.push(Quorum::one_approver());
+    }
     Shown {
         agent: draft.envelope.agent.clone(),
         environment: draft.envelope.environment.clone(),
@@ -32,7 +43,10 @@ pub fn shown(draft: &Draft, operation: &Operation, verdict: Verdict, policy: &Po
         reason: draft.intent.reason.clone(),
         facts: draft.intent.facts.clone().unwrap_or_default(),
         rules: verdict.violations,
-        needs_code: policy.files().any(|file| file.approvals.totp),
+        // On a server, Entra proves who answers.
+        needs_code: !on_a_server && policy.files().any(|file| file.approvals.totp),
+        tiers,
+        requester: draft.member.as_ref().map(|member| member.name.clone()),
         identity: identity(draft),
         import: draft.import.clone(),
         summary: draft.envelope.summary.clone(),

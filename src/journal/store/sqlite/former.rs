@@ -8,7 +8,7 @@ use std::{
 
 use rusqlite::{Connection, OpenFlags, config::DbConfig, named_params};
 
-use super::{Transaction, database};
+use super::{Statements, database};
 use crate::{
     error::{Code, Failure, Result},
     journal::locks::{self, BUSY_PATIENCE, wait_for},
@@ -79,8 +79,8 @@ impl FormerJournal {
         }
     }
 
-    pub(super) fn transaction(&self) -> Transaction<'_> {
-        Transaction::on(&self.sql)
+    pub(super) fn statements(&self) -> Statements<'_> {
+        Statements { sql: &self.sql }
     }
 }
 
@@ -102,7 +102,7 @@ fn is_open_elsewhere(path: &Path) -> Result<bool> {
 
 fn has_write_in_flight(sql: &Connection, folder: &Path) -> Result<bool> {
     // The first condition looks redundant, but it is the one that selects the index of open writes.
-    let owners: Vec<String> = Transaction::on(sql).all(
+    let owners: Vec<String> = Statements { sql }.all(
         "SELECT owner FROM writes
          WHERE state IN ('pending', 'unknown') AND state = 'pending'
          UNION

@@ -3,7 +3,8 @@
 use rusqlite::{Row, named_params, params_from_iter, types::Value as Cell};
 use rust_decimal::Decimal;
 
-use super::{FormerJournal, Transaction, tables::Entries};
+use super::{FormerJournal, Statements};
+use crate::journal::store::{Transaction, tables::Entries};
 use crate::{error::Result, journal::failures::damaged, values::clock::Timestamp};
 
 struct Table {
@@ -93,17 +94,20 @@ impl Renumbering {
 }
 
 pub struct Merge<'a> {
-    ours: Transaction<'a>,
-    theirs: Transaction<'a>,
+    ours: Statements<'a>,
+    theirs: Statements<'a>,
     pub renumbering: Renumbering,
 }
 
 impl<'a> Merge<'a> {
     /// Finds where the two journals part. It changes nothing.
     pub fn prepare(ours: Transaction<'a>, former: &'a FormerJournal) -> Result<Self> {
-        let theirs = former.transaction();
+        let Transaction::Sqlite(ours) = ours else {
+            return Err(damaged("only two files can be merged"));
+        };
+        let theirs = former.statements();
         let shared = last_shared_entry(ours, theirs)?;
-        let shift = ours.entries().last_number()? - shared;
+        let shift = Transaction::Sqlite(ours).entries().last_number()? - shared;
         Ok(Self {
             ours,
             theirs,
@@ -112,7 +116,7 @@ impl<'a> Merge<'a> {
     }
 
     pub fn former_entries(&self) -> Entries<'a> {
-        self.theirs.entries()
+        Transaction::Sqlite(self.theirs).entries()
     }
 
     /// Takes over everything but the entries, which must have been appended already.
@@ -132,7 +136,7 @@ impl<'a> Merge<'a> {
         let sql = "SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'entries'";
         let their_last = self.theirs.scalar(sql, [])?.unwrap_or(0);
         let last = self.renumbering.apply(their_last);
-        if last <= self.ours.entries().last_number()? {
+        if last <= Transaction::Sqlite(self.ours).entries().last_number()? {
             return Ok(());
         }
 
@@ -324,7 +328,7 @@ impl RunningTotal {
     }
 }
 
-fn last_shared_entry(ours: Transaction, theirs: Transaction) -> Result<i64> {
+fn last_shared_entry(ours: Statements, theirs: Statements) -> Result<i64> {
     let mut shared = 0;
     loop {
         let their_entry = stored_entry(theirs, shared + 1)?;
@@ -336,7 +340,7 @@ fn last_shared_entry(ours: Transaction, theirs: Transaction) -> Result<i64> {
 }
 
 /// An entry's body and hash as they are stored, so that a damaged one can be compared too.
-fn stored_entry(db: Transaction, n: i64) -> Result<Option<[Option<Cell>; 2]>> {
+fn stored_entry(db: Statements, n: i64) -> Result<Option<[Option<Cell>; 2]>> {
     db.first(
         "SELECT body, hash FROM entries WHERE n = :n",
         named_params! {":n": n},
@@ -354,7 +358,7 @@ mod tests {
         let sql = "SELECT name FROM sqlite_schema
                    WHERE type = 'table' AND name NOT IN ('entries', 'sqlite_sequence')";
         let journal = Journal::new("no such folder".as_ref());
-        let read = journal.read(move |tx| tx.store.all(sql, [], |row| row.get("name")));
+        let read = journal.read(move |tx| tx.store.all(sql, &[], |row| row.get("name")));
         let mut stored: Vec<String> = read.await.unwrap();
 
         stored.retain(|name| TABLES.iter().all(|table| table.name != name));

@@ -6,8 +6,7 @@ mod database;
 mod former;
 mod merge;
 mod side_files;
-mod tables;
-mod transaction;
+mod statements;
 
 use std::{
     fs,
@@ -23,9 +22,9 @@ use self::database::{Backing, Database};
 pub use self::{
     former::FormerJournal,
     merge::{Merge, Renumbering},
-    transaction::Transaction,
+    statements::Statements,
 };
-use super::{IfMissing, Mode};
+use super::{IfMissing, Mode, Transaction};
 use crate::{
     error::{Failure, Result},
     journal::{
@@ -142,7 +141,7 @@ impl Snapshot {
         let sql = database::connect(&self.copy, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
         // Where an open file can be removed, it is not left behind if the process is killed.
         let _ = fs::remove_file(&self.copy);
-        work(Transaction::on(&sql))
+        work(Transaction::Sqlite(Statements { sql: &sql }))
     }
 }
 
@@ -176,7 +175,7 @@ fn run_and_commit<T>(
         Mode::Write | Mode::Durable => Some(exit::postpone()),
     };
 
-    let done = work(Transaction::on(&transaction));
+    let done = work(Transaction::Sqlite(Statements { sql: &transaction }));
     if done.is_ok() {
         transaction.commit()?;
     } else {

@@ -1,12 +1,9 @@
-use rusqlite::named_params;
 use serde_json::json;
 
+use crate::journal::store::cells::params;
 use crate::{
     error::Result,
-    journal::{
-        WriteId,
-        store::{Transaction, sqlite::transaction::json_column},
-    },
+    journal::{WriteId, store::Transaction},
     policy::Party,
     values::clock::Timestamp,
 };
@@ -21,7 +18,7 @@ impl Parties<'_> {
         self.db.execute(
             "INSERT INTO parties (role, key, at, write, body)
              VALUES (:role, :key, :at, :write, :body)",
-            named_params! {
+            params! {
                 ":role": role,
                 ":key": party.key(),
                 ":at": at,
@@ -34,36 +31,39 @@ impl Parties<'_> {
     /// The id of a row that has this party in this role.
     pub fn find(&self, role: &str, party: &Party) -> Result<Option<i64>> {
         self.db.scalar(
-            "SELECT rowid FROM parties WHERE role = :role AND key = :key",
-            named_params! {":role": role, ":key": party.key()},
+            "SELECT rowid FROM parties WHERE role = :role AND key = :key LIMIT 1",
+            params! {":role": role, ":key": party.key()},
         )
     }
 
     pub fn set_time(&self, id: i64, at: Timestamp) -> Result<()> {
         self.db.execute(
             "UPDATE parties SET at = :at WHERE rowid = :id",
-            named_params! {":id": id, ":at": at},
+            params! {":id": id, ":at": at},
         )
     }
 
     pub fn earliest(&self, role: &str) -> Result<Option<Party>> {
         self.db.first(
             "SELECT body FROM parties WHERE role = :role ORDER BY at, rowid LIMIT 1",
-            named_params! {":role": role},
-            |row| json_column(row, "body"),
+            params! {":role": role},
+            |row| row.json("body"),
         )
     }
 
     /// How many different parties have had this role since `after`. Counting stops at `limit`.
     pub fn count_since(&self, role: &str, after: Timestamp, limit: i64) -> Result<i64> {
+        let hint = self.db.dialect("INDEXED BY parties_by_time", "");
         let count = self.db.scalar(
-            "SELECT count(*) FROM (
-                 SELECT DISTINCT key
-                 FROM parties INDEXED BY parties_by_time
-                 WHERE role = :role AND at > :after
-                 LIMIT :limit
-             )",
-            named_params! {":role": role, ":after": after, ":limit": limit},
+            &format!(
+                "SELECT count(*) FROM (
+                     SELECT DISTINCT key
+                     FROM parties {hint}
+                     WHERE role = :role AND at > :after
+                     LIMIT :limit
+                 ) AS distinct_parties"
+            ),
+            params! {":role": role, ":after": after, ":limit": limit},
         )?;
         Ok(count.unwrap_or(0))
     }
@@ -71,7 +71,7 @@ impl Parties<'_> {
     pub fn delete_of_write(&self, write: WriteId) -> Result<()> {
         self.db.execute(
             "DELETE FROM parties WHERE write = :write",
-            named_params! {":write": write},
+            params! {":write": write},
         )
     }
 }

@@ -1,6 +1,6 @@
-use rusqlite::named_params;
 use rust_decimal::Decimal;
 
+use crate::journal::store::cells::params;
 use crate::{
     error::Result,
     journal::{
@@ -8,7 +8,6 @@ use crate::{
         store::{
             Transaction,
             rows::{Balance, Counted, LedgerRow, LedgerTotal, NewLedgerRow},
-            sqlite::transaction::decimal_column,
         },
     },
     values::clock::Timestamp,
@@ -24,7 +23,7 @@ impl Ledger<'_> {
         self.db.execute(
             "INSERT INTO ledger (series, at, write, amount, total, count)
              VALUES (:series, :at, :write, :amount, :total, :count)",
-            named_params! {
+            params! {
                 ":series": row.series,
                 ":at": row.balance.at,
                 ":write": row.write,
@@ -43,10 +42,10 @@ impl Ledger<'_> {
              WHERE series = :series AND at < :before
              ORDER BY at DESC, rowid DESC
              LIMIT 1",
-            named_params! {":series": series, ":before": before},
+            params! {":series": series, ":before": before},
             |row| {
                 Ok(Balance {
-                    total: decimal_column(row, "total")?,
+                    total: row.decimal("total")?,
                     count: row.get("count")?,
                     at: row.get("at")?,
                 })
@@ -62,12 +61,12 @@ impl Ledger<'_> {
              WHERE series = :series AND at >= :since
              ORDER BY at DESC, rowid DESC
              LIMIT :limit",
-            named_params! {":series": series, ":since": since, ":limit": limit},
+            params! {":series": series, ":since": since, ":limit": limit},
             |row| {
                 Ok(Counted {
                     write: row.get("write")?,
                     at: row.get("at")?,
-                    amount: decimal_column(row, "amount")?,
+                    amount: row.decimal("amount")?,
                 })
             },
         )
@@ -81,7 +80,7 @@ impl Ledger<'_> {
              WHERE series = :series
              ORDER BY at DESC
              LIMIT 1 OFFSET :newer_rows",
-            named_params! {":series": series, ":newer_rows": newer_rows},
+            params! {":series": series, ":newer_rows": newer_rows},
         )
     }
 
@@ -91,7 +90,7 @@ impl Ledger<'_> {
         let mut names = Vec::new();
         let mut next: Option<String> = self.db.scalar(
             "SELECT series FROM ledger WHERE series >= :prefix ORDER BY series LIMIT 1",
-            named_params! {":prefix": prefix},
+            params! {":prefix": prefix},
         )?;
 
         while let Some(name) = next
@@ -99,7 +98,7 @@ impl Ledger<'_> {
         {
             next = self.db.scalar(
                 "SELECT series FROM ledger WHERE series > :name ORDER BY series LIMIT 1",
-                named_params! {":name": name},
+                params! {":name": name},
             )?;
             names.push(name);
         }
@@ -109,13 +108,13 @@ impl Ledger<'_> {
     pub fn of_write(&self, write: WriteId) -> Result<Vec<LedgerRow>> {
         self.db.all(
             "SELECT rowid, series, at, amount FROM ledger WHERE write = :write",
-            named_params! {":write": write},
+            params! {":write": write},
             |row| {
                 Ok(LedgerRow {
                     id: row.get("rowid")?,
                     series: row.get("series")?,
                     at: row.get("at")?,
-                    amount: decimal_column(row, "amount")?,
+                    amount: row.decimal("amount")?,
                 })
             },
         )
@@ -127,11 +126,11 @@ impl Ledger<'_> {
             "SELECT rowid, total
              FROM ledger
              WHERE series = :series AND at >= :at AND rowid > :id",
-            named_params! {":series": earlier.series, ":at": earlier.at, ":id": earlier.id},
+            params! {":series": earlier.series, ":at": earlier.at, ":id": earlier.id},
             |row| {
                 Ok(LedgerTotal {
                     id: row.get("rowid")?,
-                    total: decimal_column(row, "total")?,
+                    total: row.decimal("total")?,
                 })
             },
         )
@@ -141,21 +140,19 @@ impl Ledger<'_> {
     pub fn count_one_less(&self, id: i64, total: Decimal) -> Result<()> {
         self.db.execute(
             "UPDATE ledger SET total = :total, count = count - 1 WHERE rowid = :id",
-            named_params! {":id": id, ":total": total.to_string()},
+            params! {":id": id, ":total": total.to_string()},
         )
     }
 
     pub fn delete(&self, id: i64) -> Result<()> {
-        self.db.execute(
-            "DELETE FROM ledger WHERE rowid = :id",
-            named_params! {":id": id},
-        )
+        self.db
+            .execute("DELETE FROM ledger WHERE rowid = :id", params! {":id": id})
     }
 
     pub fn delete_before(&self, series: &str, before: Timestamp) -> Result<()> {
         self.db.execute(
             "DELETE FROM ledger WHERE series = :series AND at < :before",
-            named_params! {":series": series, ":before": before},
+            params! {":series": series, ":before": before},
         )
     }
 }

@@ -1,6 +1,6 @@
-use rusqlite::{Params, Row, named_params};
 use serde_json::Value;
 
+use crate::journal::store::cells::{Params, Row, params};
 use crate::{
     error::Result,
     journal::{
@@ -12,7 +12,6 @@ use crate::{
                 CandidateFilter, DuplicateFilter, Filter, Indexed, NewWrite, Started, WriteOutcome,
                 WriteRow, WriteState,
             },
-            sqlite::transaction::json_column,
         },
     },
     values::clock::Timestamp,
@@ -23,7 +22,7 @@ const SELECT: &str = "
     SELECT w.n, w.at, last, state, scope, fingerprint, key, step, follows, told, owner,
            was_unknown, settle_after, body,
            coalesce((SELECT s.body FROM signatures s WHERE s.write = w.n), 'null') AS trace,
-           coalesce((SELECT s.abandoned FROM signatures s WHERE s.write = w.n), 0) AS abandoned
+           coalesce((SELECT s.abandoned FROM signatures s WHERE s.write = w.n), FALSE) AS abandoned
     FROM writes w JOIN entries e ON e.n = w.last";
 
 /// A row for each call that asked for a write, whether or not it was sent. The column `told` holds `delivered`, and
@@ -42,7 +41,7 @@ impl Writes<'_> {
                  :n, :n, :id, :at, :state, :scope, :fingerprint, :agent, :key, :step,
                  :likeness, :document, :posts_journal, :owner, :follows, :settle_after
              )",
-            named_params! {
+            params! {
                 ":n": write.number,
                 ":id": write.id,
                 ":at": write.at,
@@ -67,7 +66,7 @@ impl Writes<'_> {
             "UPDATE writes
              SET last = :last, state = :state, record = lower(:record), was_unknown = :was_unknown
              WHERE n = :n",
-            named_params! {
+            params! {
                 ":n": number,
                 ":last": outcome.entry,
                 ":state": outcome.state.name(),
@@ -80,53 +79,56 @@ impl Writes<'_> {
     pub fn set_last_entry(&self, number: WriteId, entry: i64) -> Result<()> {
         self.db.execute(
             "UPDATE writes SET last = :last WHERE n = :n",
-            named_params! {":n": number, ":last": entry},
+            params! {":n": number, ":last": entry},
         )
     }
 
     pub fn set_settle_after(&self, number: WriteId, settle_after: Timestamp) -> Result<()> {
         self.db.execute(
             "UPDATE writes SET settle_after = :settle_after WHERE n = :n",
-            named_params! {":n": number, ":settle_after": settle_after},
+            params! {":n": number, ":settle_after": settle_after},
         )
     }
 
     pub fn mark_delivered(&self, number: WriteId) -> Result<()> {
         self.db.execute(
-            "UPDATE writes SET told = 1 WHERE n = :n",
-            named_params! {":n": number},
+            "UPDATE writes SET told = TRUE WHERE n = :n",
+            params! {":n": number},
         )
     }
 
     pub fn numbered(&self, number: WriteId) -> Result<Option<WriteRow>> {
-        self.select_one("WHERE w.n = :n", named_params! {":n": number})
+        self.select_one("WHERE w.n = :n", params! {":n": number})
     }
 
     pub fn with_id(&self, id: &str) -> Result<Option<WriteRow>> {
-        self.select_one("WHERE id = :id", named_params! {":id": id})
+        self.select_one("WHERE id = :id", params! {":id": id})
     }
 
     pub fn with_id_prefix(&self, prefix: &str, limit: i64) -> Result<Vec<WriteRow>> {
         // '~' sorts after every character of an id.
         self.select(
             "WHERE id >= :prefix AND id < :prefix || '~' LIMIT :limit",
-            named_params! {":prefix": prefix, ":limit": limit},
+            params! {":prefix": prefix, ":limit": limit},
         )
     }
 
-    /// The calls that have not failed and have the key in either of its forms, newest first.
+    /// The calls that have not failed and have the key in either of its forms, newest first. Without an agent, those
+    /// of every agent.
     pub fn with_key(
         &self,
         scope: &str,
         key: &str,
         hashed_key: &str,
+        agent: Option<&str>,
         limit: i64,
     ) -> Result<Vec<WriteRow>> {
         self.select(
             "WHERE scope = :scope AND key IN (:key, :hashed) AND state != 'failed'
-             ORDER BY w.n DESC
+               AND agent = coalesce(:agent, agent)
+             ORDER BY w.n + 0 DESC
              LIMIT :limit",
-            named_params! {":scope": scope, ":key": key, ":hashed": hashed_key, ":limit": limit},
+            params! {":scope": scope, ":key": key, ":hashed": hashed_key, ":agent": agent, ":limit": limit},
         )
     }
 
@@ -135,7 +137,7 @@ impl Writes<'_> {
         self.select(
             "WHERE step = :step AND (state NOT IN ('failed', 'unsent') OR follows IS NOT NULL)
              ORDER BY w.n",
-            named_params! {":step": step},
+            params! {":step": step},
         )
     }
 
@@ -145,13 +147,13 @@ impl Writes<'_> {
             "WHERE step = :step
              ORDER BY state IN ('failed', 'unsent'), w.n DESC
              LIMIT 1",
-            named_params! {":step": step},
+            params! {":step": step},
         )
     }
 
     pub fn first_sent(&self) -> Result<Option<WriteRow>> {
         let clauses = "WHERE state IN ('pending', 'unknown', 'succeeded') ORDER BY w.n LIMIT 1";
-        Ok(self.select(clauses, [])?.pop())
+        Ok(self.select(clauses, &[])?.pop())
     }
 
     /// The calls of all the steps of a run.
@@ -159,37 +161,37 @@ impl Writes<'_> {
         // A step's key begins with its run and a slash, and '0' is the character after the slash.
         self.select(
             "WHERE step > :run || '/' AND step < :run || '0'",
-            named_params! {":run": run},
+            params! {":run": run},
         )
     }
 
     pub fn following(&self, number: WriteId) -> Result<Vec<WriteRow>> {
-        self.select("WHERE follows = :n", named_params! {":n": number})
+        self.select("WHERE follows = :n", params! {":n": number})
     }
 
     pub fn has_follower(&self, number: WriteId, agent: &str) -> Result<bool> {
         self.db.any(
             "SELECT 1 FROM writes WHERE follows = :n AND agent = :agent",
-            named_params! {":n": number, ":agent": agent},
+            params! {":n": number, ":agent": agent},
         )
     }
 
     /// Oldest first.
     pub fn unsettled(&self) -> Result<Vec<WriteRow>> {
-        self.select("WHERE state IN ('pending', 'unknown') ORDER BY w.n", [])
+        self.select("WHERE state IN ('pending', 'unknown') ORDER BY w.n", &[])
     }
 
     pub fn unsettled_on_document(&self, document: &str) -> Result<Vec<WriteRow>> {
         self.select(
             "WHERE state IN ('pending', 'unknown') AND +document = :document",
-            named_params! {":document": document},
+            params! {":document": document},
         )
     }
 
     pub fn on_document(&self, document: &str) -> Result<Vec<WriteRow>> {
         self.select(
             "WHERE document = :document",
-            named_params! {":document": document},
+            params! {":document": document},
         )
     }
 
@@ -200,24 +202,31 @@ impl Writes<'_> {
         document: &str,
         limit: i64,
     ) -> Result<Vec<WriteRow>> {
+        let method = self.envelope_field("method");
+        let endpoint = self.envelope_field("endpoint");
         self.select(
-            "WHERE document = :document AND +scope = :scope AND state = 'succeeded'
-               AND body ->> '$.envelope.method' = 'POST'
-               AND lower(body ->> '$.envelope.endpoint') NOT GLOB 'create*'
-             ORDER BY w.n DESC
-             LIMIT :limit",
-            named_params! {":document": document, ":scope": scope, ":limit": limit},
+            &format!(
+                "WHERE document = :document AND +scope = :scope AND state = 'succeeded'
+                   AND {method} = 'POST' AND lower({endpoint}) NOT LIKE 'create%'
+                 ORDER BY w.n + 0 DESC
+                 LIMIT :limit"
+            ),
+            params! {":document": document, ":scope": scope, ":limit": limit},
         )
     }
 
     /// The writes that ran or may have, and that made or named this record.
     pub fn on_record(&self, scope: &str, record: &str, except: WriteId) -> Result<Vec<WriteRow>> {
         self.select(
-            "WHERE (record = :record OR document = :record)
+            "WHERE w.n IN (
+                   SELECT n FROM writes WHERE record = :record
+                   UNION ALL
+                   SELECT n FROM writes WHERE document = :record
+               )
                AND state NOT IN ('failed', 'unsent')
                AND scope = :scope
                AND w.n != :except",
-            named_params! {":record": record, ":scope": scope, ":except": except},
+            params! {":record": record, ":scope": scope, ":except": except},
         )
     }
 
@@ -229,7 +238,7 @@ impl Writes<'_> {
                AND state NOT IN ('failed', 'unsent')
                AND scope = :scope
                AND (last > :entry OR state != 'succeeded')",
-            named_params! {":scope": scope, ":entry": entry},
+            params! {":scope": scope, ":entry": entry},
         )
     }
 
@@ -244,13 +253,13 @@ impl Writes<'_> {
                      WHERE fingerprint = :fingerprint
                        AND state IN ('pending', 'unknown', 'succeeded')
                      ORDER BY at DESC LIMIT :latest
-                 )
+                 ) AS identical
                  UNION ALL
                  SELECT write FROM (
                      SELECT write FROM signatures
                      WHERE kind = :kind
                      ORDER BY write DESC LIMIT :latest
-                 )
+                 ) AS of_one_kind
              )
              AND +scope = :scope
              AND (
@@ -259,7 +268,7 @@ impl Writes<'_> {
              )
              AND coalesce((SELECT kind FROM signatures WHERE write = w.n), :kind) = :kind
              ORDER BY w.n",
-            named_params! {
+            params! {
                 ":fingerprint": filter.fingerprint,
                 ":kind": filter.kind,
                 ":scope": filter.scope,
@@ -281,7 +290,7 @@ impl Writes<'_> {
                AND state != 'failed'
                AND scope = :scope AND agent = coalesce(:agent, agent)
              LIMIT 1",
-            named_params! {
+            params! {
                 ":fingerprint": filter.fingerprint,
                 ":likeness": filter.duplicate_digest,
                 ":after": filter.after,
@@ -299,53 +308,62 @@ impl Writes<'_> {
 
     /// Newest first.
     pub fn search(&self, filter: &Filter) -> Result<Vec<WriteRow>> {
+        let status = self.envelope_field("status");
+        let code = self.envelope_field("code");
+        let tool = self.envelope_field("endpoint");
+        let key = self.envelope_field("idempotency_key");
+        let position_in = self.db.dialect("instr", "strpos");
+        let limit = if filter.limit < 0 {
+            i64::MAX
+        } else {
+            filter.limit
+        };
         self.select(
-            "WHERE w.n < :before AND w.at >= :since AND w.at < :until
-               AND (:status IS NULL OR body ->> '$.envelope.status' = :status)
-               AND (:code IS NULL OR body ->> '$.envelope.code' = upper(:code))
-               AND (:tool IS NULL OR lower(body ->> '$.envelope.endpoint') GLOB lower(:tool))
-               AND (:agent IS NULL OR agent = :agent)
-               AND (:key IS NULL OR body ->> '$.envelope.idempotency_key' = :key)
-               AND (
-                   :text IS NULL
-                   OR instr(lower(body || (SELECT body FROM entries WHERE n = w.n)), lower(:text))
-               )
-             ORDER BY w.n DESC
-             LIMIT :limit OFFSET :offset",
-            named_params! {
+            &format!(
+                "WHERE w.n < :before AND w.at >= :since AND w.at < :until
+                   AND (:status IS NULL OR {status} = :status)
+                   AND (:code IS NULL OR {code} = upper(:code))
+                   AND (:tool IS NULL OR lower({tool}) LIKE lower(:tool) ESCAPE '!')
+                   AND (:agent IS NULL OR agent = :agent)
+                   AND (:key IS NULL OR {key} = :key)
+                   AND (:text IS NULL OR 0 < {position_in}(
+                       lower(body || (SELECT body FROM entries WHERE n = w.n)), lower(:text)
+                   ))
+                 ORDER BY w.n DESC
+                 LIMIT :limit OFFSET :offset"
+            ),
+            params! {
                 ":before": filter.before.map_or(i64::MAX, WriteId::first_entry),
                 ":since": filter.since.unwrap_or(Timestamp::MIN),
                 ":until": filter.until.unwrap_or(Timestamp::MAX),
                 ":status": filter.status.map(Status::name),
                 ":code": filter.code,
-                ":tool": filter.tool,
+                ":tool": filter.tool.as_deref().map(like_pattern),
                 ":agent": filter.agent,
                 ":key": filter.key,
                 ":text": filter.text,
-                ":limit": filter.limit,
+                ":limit": limit,
                 ":offset": filter.offset,
             },
         )
     }
 
     pub fn started_at(&self, number: WriteId) -> Result<Option<Timestamp>> {
-        self.db.scalar(
-            "SELECT at FROM writes WHERE n = :n",
-            named_params! {":n": number},
-        )
+        self.db
+            .scalar("SELECT at FROM writes WHERE n = :n", params! {":n": number})
     }
 
     pub fn last_entry(&self, number: WriteId) -> Result<Option<Value>> {
         self.db.first(
             "SELECT body FROM writes w JOIN entries e ON e.n = w.last WHERE w.n = :n",
-            named_params! {":n": number},
-            |row| json_column(row, "body"),
+            params! {":n": number},
+            |row| row.json("body"),
         )
     }
 
     /// Every write's id, with its first and its last entry.
     pub fn index(&self) -> Result<Vec<(String, Indexed<i64>)>> {
-        self.db.all("SELECT id, n, last FROM writes", [], |row| {
+        self.db.all("SELECT id, n, last FROM writes", &[], |row| {
             let id = row.get("id")?;
             let indexed = Indexed {
                 first_entry: row.get("n")?,
@@ -355,23 +373,39 @@ impl Writes<'_> {
         })
     }
 
-    fn select(&self, clauses: &str, params: impl Params) -> Result<Vec<WriteRow>> {
+    /// The SQL for a field of the envelope in `body`.
+    fn envelope_field(&self, name: &str) -> String {
+        let sqlite = format!("(body ->> '$.envelope.{name}')");
+        self.db
+            .dialect(sqlite, format!("envelope_field(body, '{name}')"))
+    }
+
+    fn select(&self, clauses: &str, params: &Params) -> Result<Vec<WriteRow>> {
         self.db
             .all(&format!("{SELECT} {clauses}"), params, read_row)
     }
 
-    fn select_one(&self, clauses: &str, params: impl Params) -> Result<Option<WriteRow>> {
+    fn select_one(&self, clauses: &str, params: &Params) -> Result<Option<WriteRow>> {
         Ok(self.select(clauses, params)?.pop())
     }
 }
 
-fn read_row(row: &Row) -> rusqlite::Result<WriteRow> {
+/// Turns `*` and `?` into the wildcards of LIKE.
+fn like_pattern(glob: &str) -> String {
+    let escaped = glob
+        .replace('!', "!!")
+        .replace('%', "!%")
+        .replace('_', "!_");
+    escaped.replace('*', "%").replace('?', "_")
+}
+
+fn read_row(row: &Row) -> Result<WriteRow> {
     let state: String = row.get("state")?;
     Ok(WriteRow {
         number: row.get("n")?,
         at: row.get("at")?,
         last: row.get("last")?,
-        last_entry: json_column(row, "body")?,
+        last_entry: row.json("body")?,
         state: WriteState::from_name(&state),
         scope: row.get("scope")?,
         fingerprint: row.get("fingerprint")?,
@@ -383,6 +417,6 @@ fn read_row(row: &Row) -> rusqlite::Result<WriteRow> {
         owner: row.get("owner")?,
         was_unknown: row.get("was_unknown")?,
         settle_after: row.get("settle_after")?,
-        trace: json_column(row, "trace")?,
+        trace: row.json("trace")?,
     })
 }

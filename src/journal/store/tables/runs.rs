@@ -1,13 +1,11 @@
 //! Batch runs and their steps.
 
-use rusqlite::named_params;
-
+use crate::journal::store::cells::params;
 use crate::{
     error::Result,
     journal::store::{
         Transaction,
         rows::{NewStep, RunRow, Started},
-        sqlite::transaction::json_column,
     },
     values::clock::Timestamp,
 };
@@ -24,7 +22,7 @@ impl Runs<'_> {
             "INSERT INTO runs (id, at, scope, digest, plan)
              VALUES (:id, :at, :scope, :digest, :plan)
              ON CONFLICT (id) DO UPDATE SET plan = excluded.plan",
-            named_params! {
+            params! {
                 ":id": id,
                 ":at": at,
                 ":scope": run.scope,
@@ -37,12 +35,12 @@ impl Runs<'_> {
     pub fn with_id(&self, id: &str) -> Result<Option<RunRow>> {
         self.db.first(
             "SELECT scope, digest, plan FROM runs WHERE id = :id",
-            named_params! {":id": id},
+            params! {":id": id},
             |row| {
                 Ok(RunRow {
                     scope: row.get("scope")?,
                     digest: row.get("digest")?,
-                    plan: json_column(row, "plan")?,
+                    plan: row.json("plan")?,
                 })
             },
         )
@@ -52,7 +50,7 @@ impl Runs<'_> {
     pub fn recent(&self, limit: i64) -> Result<Vec<Started>> {
         self.db.all(
             "SELECT id, at FROM runs ORDER BY rowid DESC LIMIT :limit",
-            named_params! {":limit": limit},
+            params! {":limit": limit},
             |row| {
                 Ok(Started {
                     id: row.get("id")?,
@@ -71,9 +69,11 @@ pub struct Steps<'a> {
 impl Steps<'_> {
     pub fn put(&self, step: &NewStep) -> Result<()> {
         self.db.execute(
-            "INSERT OR REPLACE INTO steps (run, name, at, ok, data)
-             VALUES (:run, :name, :at, :ok, :data)",
-            named_params! {
+            "INSERT INTO steps (run, name, at, ok, data)
+             VALUES (:run, :name, :at, :ok, :data)
+             ON CONFLICT (run, name) DO UPDATE
+             SET at = excluded.at, ok = excluded.ok, data = excluded.data",
+            params! {
                 ":run": step.run,
                 ":name": step.name,
                 ":at": step.at,
@@ -87,7 +87,7 @@ impl Steps<'_> {
     pub fn succeeded(&self, run: &str) -> Result<Vec<String>> {
         self.db.all(
             "SELECT name FROM steps WHERE run = :run AND ok",
-            named_params! {":run": run},
+            params! {":run": run},
             |row| row.get("name"),
         )
     }
@@ -95,14 +95,14 @@ impl Steps<'_> {
     pub fn has_failed(&self, run: &str, name: &str) -> Result<bool> {
         self.db.any(
             "SELECT 1 FROM steps WHERE run = :run AND name = :name AND NOT ok",
-            named_params! {":run": run, ":name": name},
+            params! {":run": run, ":name": name},
         )
     }
 
     pub fn data(&self, run: &str, name: &str) -> Result<Option<String>> {
         let data: Option<Option<String>> = self.db.scalar(
             "SELECT data FROM steps WHERE run = :run AND name = :name AND ok",
-            named_params! {":run": run, ":name": name},
+            params! {":run": run, ":name": name},
         )?;
         Ok(data.flatten())
     }
@@ -110,7 +110,7 @@ impl Steps<'_> {
     pub fn clear_data_up_to(&self, time: Timestamp) -> Result<()> {
         self.db.execute(
             "UPDATE steps SET data = NULL WHERE at <= :time AND data IS NOT NULL",
-            named_params! {":time": time},
+            params! {":time": time},
         )
     }
 }

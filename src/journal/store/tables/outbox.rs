@@ -1,5 +1,4 @@
-use rusqlite::named_params;
-
+use crate::journal::store::cells::params;
 use crate::{
     error::Result,
     journal::store::{
@@ -19,7 +18,7 @@ impl Outbox<'_> {
         self.db.execute(
             "INSERT INTO outbox (id, url, secret, body, created, due)
              VALUES (:id, :url, :secret, :body, :created, :due)",
-            named_params! {
+            params! {
                 ":id": parcel.id,
                 ":url": parcel.url,
                 ":secret": parcel.secret,
@@ -32,7 +31,7 @@ impl Outbox<'_> {
 
     pub fn backlog(&self) -> Result<Backlog> {
         let sql = "SELECT min(due) AS next_due, count(*) AS waiting FROM outbox";
-        let backlog = self.db.first(sql, [], |row| {
+        let backlog = self.db.first(sql, &[], |row| {
             Ok(Backlog {
                 next_due: row.get("next_due")?,
                 waiting: row.get("waiting")?,
@@ -44,7 +43,7 @@ impl Outbox<'_> {
     /// The names of the variables whose secrets the waiting events are to be signed with.
     pub fn secret_names(&self) -> Result<Vec<String>> {
         let sql = "SELECT DISTINCT secret FROM outbox";
-        self.db.all(sql, [], |row| row.get("secret"))
+        self.db.all(sql, &[], |row| row.get("secret"))
     }
 
     /// Makes the oldest due parcels due at the lease's end, and returns them in any order.
@@ -59,7 +58,7 @@ impl Outbox<'_> {
                  LIMIT :limit
              )
              RETURNING n, id, url, body, attempts",
-            named_params! {
+            params! {
                 ":until": lease.until,
                 ":due_by": lease.due_by,
                 ":secret": lease.secret,
@@ -82,19 +81,19 @@ impl Outbox<'_> {
     pub fn reschedule(&self, n: i64, due: Timestamp) -> Result<()> {
         self.db.execute(
             "UPDATE outbox SET attempts = attempts + 1, due = :due WHERE n = :n",
-            named_params! {":n": n, ":due": due},
+            params! {":n": n, ":due": due},
         )
     }
 
     pub fn delete(&self, n: i64) -> Result<()> {
         self.db
-            .execute("DELETE FROM outbox WHERE n = :n", named_params! {":n": n})
+            .execute("DELETE FROM outbox WHERE n = :n", params! {":n": n})
     }
 
     pub fn delete_created_before(&self, before: Timestamp) -> Result<()> {
         self.db.execute(
             "DELETE FROM outbox WHERE created < :before",
-            named_params! {":before": before},
+            params! {":before": before},
         )
     }
 }

@@ -1,6 +1,6 @@
-use rusqlite::named_params;
 use serde_json::json;
 
+use crate::journal::store::cells::params;
 use crate::{
     error::Result,
     journal::{WriteId, store::Transaction, trace::Trace},
@@ -17,7 +17,7 @@ impl Traces<'_> {
             "INSERT INTO signatures (write, kind, body)
              VALUES (:write, :kind, :body)
              ON CONFLICT (write) DO UPDATE SET body = excluded.body",
-            named_params! {
+            params! {
                 ":write": write,
                 ":kind": trace.signature.kind,
                 ":body": json!(trace).to_string(),
@@ -27,8 +27,8 @@ impl Traces<'_> {
 
     pub fn mark_abandoned(&self, write: WriteId) -> Result<()> {
         self.db.execute(
-            "UPDATE signatures SET abandoned = 1 WHERE write = :write",
-            named_params! {":write": write},
+            "UPDATE signatures SET abandoned = TRUE WHERE write = :write",
+            params! {":write": write},
         )
     }
 }

@@ -1,7 +1,8 @@
-//! The queries, with one type for each table of `schema.sql` and `additions.sql`.
+//! The queries, with one type for each table of the schema. Both databases run them.
 //!
 //! SQLite uses a partial index only for a query that repeats the index's condition, so some states are spelt out in
-//! the SQL. A `+` before a column keeps SQLite from choosing that column's index.
+//! the SQL. A `+` before a column keeps SQLite from choosing that column's index. `ORDER BY w.n + 0` keeps
+//! PostgreSQL from walking the whole table in that order.
 
 mod approvals;
 mod entries;

@@ -1,18 +1,17 @@
-use rusqlite::{Params, Row, named_params};
 use serde_json::json;
 
+use crate::journal::store::cells::{Params, Row, params};
 use crate::{
     error::Result,
     journal::store::{
         Transaction,
         rows::{ApprovalRow, ApprovalState, Indexed, NewApproval},
-        sqlite::transaction::json_column,
     },
     values::clock::Timestamp,
 };
 
 const SELECT: &str = "
-    SELECT id, json_quote(state) AS quoted_state, lapses, note, body, facts, sinks, used_by
+    SELECT id, '\"' || state || '\"' AS quoted_state, lapses, note, body, facts, sinks, used_by
     FROM approvals JOIN entries ON n = entry";
 
 /// The present state of each approval.
@@ -25,7 +24,7 @@ impl Approvals<'_> {
         self.db.execute(
             "INSERT INTO approvals (id, request, facts, entry, state, lapses, sinks)
              VALUES (:id, :request, :facts, :entry, :state, :lapses, :sinks)",
-            named_params! {
+            params! {
                 ":id": approval.id,
                 ":request": approval.request,
                 ":facts": approval.facts_digest,
@@ -49,19 +48,19 @@ impl Approvals<'_> {
             "UPDATE approvals
              SET state = :state, lapses = :lapses, note = coalesce(:note, note)
              WHERE id = :id",
-            named_params! {":id": id, ":state": state.name(), ":lapses": lapses, ":note": note},
+            params! {":id": id, ":state": state.name(), ":lapses": lapses, ":note": note},
         )
     }
 
     pub fn set_used_by(&self, id: &str, invocation: &str) -> Result<()> {
         self.db.execute(
             "UPDATE approvals SET used_by = :invocation WHERE id = :id",
-            named_params! {":id": id, ":invocation": invocation},
+            params! {":id": id, ":invocation": invocation},
         )
     }
 
     pub fn with_id(&self, id: &str) -> Result<Option<ApprovalRow>> {
-        let mut found = self.select("WHERE id = :id", named_params! {":id": id})?;
+        let mut found = self.select("WHERE id = :id", params! {":id": id})?;
         Ok(found.pop())
     }
 
@@ -69,16 +68,17 @@ impl Approvals<'_> {
     pub fn open(&self, state: ApprovalState, now: Timestamp) -> Result<Vec<ApprovalRow>> {
         self.select(
             "WHERE state = :state AND lapses > :now ORDER BY entry",
-            named_params! {":state": state.name(), ":now": now},
+            params! {":state": state.name(), ":now": now},
         )
     }
 
-    /// Without those whose request begins with `except`.
-    pub fn count_pending(&self, now: Timestamp, except: &str) -> Result<i64> {
+    /// Those whose request begins with `prefix`, and not with `except`.
+    pub fn count_pending(&self, now: Timestamp, prefix: &str, except: &str) -> Result<i64> {
         let count = self.db.scalar(
             "SELECT count(*) FROM approvals
-             WHERE state = 'pending' AND lapses > :now AND request NOT LIKE :except || '%'",
-            named_params! {":now": now, ":except": except},
+             WHERE state = 'pending' AND lapses > :now
+               AND request LIKE :prefix || '%' AND request NOT LIKE :except || '%'",
+            params! {":now": now, ":prefix": prefix, ":except": except},
         )?;
         Ok(count.unwrap_or(0))
     }
@@ -87,7 +87,7 @@ impl Approvals<'_> {
     pub fn recent(&self, limit: i64) -> Result<Vec<ApprovalRow>> {
         self.select(
             "ORDER BY entry DESC LIMIT :limit",
-            named_params! {":limit": limit},
+            params! {":limit": limit},
         )
     }
 
@@ -96,15 +96,16 @@ impl Approvals<'_> {
         self.select(
             "WHERE request = :request
                AND lapses > :now
-               AND state IN ('pending', 'approved', 'denied')",
-            named_params! {":request": request, ":now": now},
+               AND state IN ('pending', 'approved', 'denied')
+             ORDER BY lapses, entry",
+            params! {":request": request, ":now": now},
         )
     }
 
     /// Every approval's id, with its first entry and its state.
     pub fn index(&self) -> Result<Vec<(String, Indexed<String>)>> {
         self.db
-            .all("SELECT id, entry, state FROM approvals", [], |row| {
+            .all("SELECT id, entry, state FROM approvals", &[], |row| {
                 let id = row.get("id")?;
                 let indexed = Indexed {
                     first_entry: row.get("entry")?,
@@ -114,21 +115,21 @@ impl Approvals<'_> {
             })
     }
 
-    fn select(&self, clauses: &str, params: impl Params) -> Result<Vec<ApprovalRow>> {
+    fn select(&self, clauses: &str, params: &Params) -> Result<Vec<ApprovalRow>> {
         self.db
             .all(&format!("{SELECT} {clauses}"), params, read_row)
     }
 }
 
-fn read_row(row: &Row) -> rusqlite::Result<ApprovalRow> {
+fn read_row(row: &Row) -> Result<ApprovalRow> {
     Ok(ApprovalRow {
         id: row.get("id")?,
-        state: json_column(row, "quoted_state")?,
+        state: row.json("quoted_state")?,
         lapses: row.get("lapses")?,
-        requested: json_column(row, "body")?,
+        requested: row.json("body")?,
         note: row.get("note")?,
         facts_digest: row.get("facts")?,
-        sinks: json_column(row, "sinks")?,
+        sinks: row.json("sinks")?,
         used_by: row.get("used_by")?,
     })
 }

@@ -1,0 +1,89 @@
+//! Keeps this process's copy of the published policy up to date.
+
+use std::{
+    sync::{Arc, Mutex},
+    time::{Duration, Instant},
+};
+
+use crate::{
+    error::{Code, Result},
+    journal::{
+        Journal, Tx,
+        company::{self, Books, published},
+    },
+    policy::source::Published,
+    system::sync::Held,
+};
+
+/// A call, and each step of a long batch, goes by a copy that is at most this old.
+const FRESH_FOR: Duration = Duration::from_secs(1);
+
+pub struct Publication {
+    pub layer: Published,
+    books: Books,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    /// `None` until the database has answered.
+    version: Option<u32>,
+    looked_at: Option<Instant>,
+}
+
+impl Publication {
+    pub fn new(books: Books) -> Arc<Self> {
+        Arc::new(Self {
+            layer: Published::default(),
+            books,
+            state: Mutex::default(),
+        })
+    }
+
+    /// Costs one query, unless there is a new version.
+    pub fn update(&self, tx: &Tx) -> Result<()> {
+        let known = self.state.held().version;
+        if known.is_none() {
+            company::is_claimed_for(tx, self.books)?;
+        }
+
+        let current = published::current_number(tx)?;
+        if known != Some(current) {
+            let text = match current {
+                0 => None,
+                number => Some(published::numbered(tx, number)?.text),
+            };
+            // Another transaction may have found a later version meanwhile.
+            let mut state = self.state.held();
+            if state.version == known || state.version < Some(current) {
+                state.version = Some(current);
+                self.layer.set(text);
+            }
+        }
+        self.state.held().looked_at = Some(Instant::now());
+        Ok(())
+    }
+
+    /// While the database is down, the last copy stays.
+    pub async fn refresh(self: &Arc<Self>, journal: &Arc<Journal>) -> Result<()> {
+        let publication = self.clone();
+        let updated = journal.read(move |tx| publication.update(tx)).await;
+
+        let mut state = self.state.held();
+        state.looked_at = Some(Instant::now());
+        if let Err(failure) = &updated
+            && (state.version.is_none() || failure.code == Code::ConfigInvalid)
+        {
+            self.layer
+                .refuse(failure.message.trim_end_matches('.').to_owned());
+        }
+        updated
+    }
+
+    pub async fn refresh_if_old(self: &Arc<Self>, journal: &Arc<Journal>) {
+        let looked_at = self.state.held().looked_at;
+        if looked_at.is_none_or(|at| at.elapsed() > FRESH_FOR) {
+            let _ = self.refresh(journal).await;
+        }
+    }
+}

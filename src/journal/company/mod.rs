@@ -1,0 +1,50 @@
+//! What a server keeps for the whole company, beside the writes: agents' keys, the published policy, and values that
+//! expire. Each change to a key or the policy is an entry in the chain.
+
+pub mod expiring;
+pub mod keys;
+pub mod published;
+
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::Tx;
+use crate::error::{Failure, Result};
+
+const BOOKS: &str = "books";
+
+/// What a journal is about. Anyone can sign in to a sandbox as its administrator, so the two never share a database.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Books {
+    Real,
+    Simulated,
+}
+
+impl Books {
+    pub fn of(settings: &crate::settings::Settings) -> Self {
+        if settings.sandbox {
+            Self::Simulated
+        } else {
+            Self::Real
+        }
+    }
+}
+
+/// Whether the journal is marked as being about these books. It fails if it is marked for the others.
+pub fn is_claimed_for(tx: &Tx, books: Books) -> Result<bool> {
+    let message = match tx.store.settings().get(BOOKS)? {
+        None => return Ok(false),
+        Some(claimed) if books == claimed => return Ok(true),
+        Some(Books::Real) => "This database is a real company's, so --sandbox cannot use it.",
+        Some(Books::Simulated) => "This database is a sandbox's, so it needs --sandbox.",
+    };
+    Err(Failure::config(message).action("Give each a database of its own."))
+}
+
+pub fn claim_for(tx: &Tx, books: Books) -> Result<()> {
+    if is_claimed_for(tx, books)? {
+        return Ok(());
+    }
+    tx.store.settings().put(BOOKS, &json!(books))
+}

@@ -1,0 +1,42 @@
+//! `approvals.tiers`: an amount that passes a tier needs that tier's approvers.
+
+use super::{amounts, judge::Judge};
+use crate::{
+    error::Code,
+    policy::{Need, Quorum},
+};
+
+const RULE: &str = "approvals.tiers";
+
+pub fn check(judge: &mut Judge) {
+    let tiers = &judge.layer.file.approvals.tiers;
+    let Some(lowest) = tiers.iter().map(|tier| tier.above.value).min() else {
+        return;
+    };
+    let wording = "a second person must approve anything above";
+    amounts::at_most(judge, RULE, lowest, Code::ApprovalRequired, wording);
+
+    // An amount that is not wholly known may pass any of them.
+    let facts = judge.facts;
+    let converted = judge
+        .layer
+        .convert(&facts.amount, facts.local_currency.as_deref());
+    let is_unknown = converted.unrated.is_some()
+        || facts.unknown.contains_key(&Need::Amount)
+        || judge.may_be_hidden(Need::Amount);
+
+    let passed = tiers
+        .iter()
+        .filter(|tier| is_unknown || converted.sum > tier.above.value);
+    let Some(highest) = passed.max_by_key(|tier| tier.above.value) else {
+        return;
+    };
+    let quorum = Quorum {
+        roles: highest.roles.iter().map(|role| role.text.clone()).collect(),
+        count: highest.count,
+    };
+    let quorums = &mut judge.findings.verdict.quorums;
+    if !quorums.contains(&quorum) {
+        quorums.push(quorum);
+    }
+}

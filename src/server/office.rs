@@ -1,0 +1,364 @@
+//! What a person can see and do besides calling tools, and which roles may. The API and the console both come here,
+//! so the two cannot differ.
+
+use std::sync::Arc;
+
+use serde_json::{Value, json};
+
+use super::Server;
+use crate::{
+    error::{Code, Failure, Result},
+    journal::{
+        Journal, Tx,
+        approvals::{Answer, Approval, Person},
+        chain::Verification,
+        company::{
+            keys::{self, Wanted},
+            published::{self, Version},
+        },
+        freeze::Switch,
+        ledger::Budget,
+        query::Filter,
+        writes::{Resolution, State, Write},
+    },
+    policy::{fields::Mask, source},
+    review::replay::{self, Replay},
+    values::clock::Timestamp,
+};
+
+const ADMIN: &str = "Admin";
+const AUDITOR: &str = "Auditor";
+
+const MOST_APPROVALS: i64 = 200;
+pub const MOST_ROWS: i64 = 1000;
+
+/// One person's visit.
+pub struct Office {
+    server: Arc<Server>,
+    pub person: Person,
+    /// `console` or `api`.
+    via: &'static str,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Which {
+    Waiting,
+    Recent,
+}
+
+impl Office {
+    pub async fn open(server: Arc<Server>, person: Person, via: &'static str) -> Result<Self> {
+        server.proxy.installation.refresh_published().await?;
+        Ok(Self {
+            server,
+            person,
+            via,
+        })
+    }
+
+    pub fn may_read(&self) -> bool {
+        self.may_change() || self.person.has_role(AUDITOR)
+    }
+
+    pub fn may_change(&self) -> bool {
+        self.person.has_role(ADMIN)
+    }
+
+    fn journal(&self) -> &Arc<Journal> {
+        &self.server.proxy.installation.journal
+    }
+
+    fn require_reader(&self) -> Result<()> {
+        self.may_read()
+            .then_some(())
+            .ok_or_else(|| lacks("Auditor or Admin"))
+    }
+
+    fn require_admin(&self) -> Result<()> {
+        self.may_change().then_some(()).ok_or_else(|| lacks(ADMIN))
+    }
+
+    async fn read<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Tx) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.require_reader()?;
+        self.journal().read(work).await
+    }
+
+    /// The work is given the name to record.
+    async fn change<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Tx, &str) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.require_admin()?;
+        let by = self.person.name.clone();
+        self.journal().write_durably(move |tx| work(tx, &by)).await
+    }
+
+    /// What was stored under an earlier policy, or for another caller, may hold what this person's policy hides.
+    fn mask(&self) -> Result<Mask> {
+        let policy = &self.server.proxy.installation.policy;
+        Ok(policy
+            .for_agent(&self.person.agent, &self.person.roles)?
+            .storage_mask())
+    }
+}
+
+fn lacks(role: &str) -> Failure {
+    Failure::new(Code::Forbidden, format!("That needs the role {role}."))
+        .action("Ask an administrator.")
+}
+
+/// Approvals.
+impl Office {
+    fn may_see(&self, approval: &Approval) -> bool {
+        self.may_read()
+            || approval.is_asked_by(&self.person.agent)
+            || approval.names_a_role_of(&self.person)
+    }
+
+    pub async fn approvals(&self, which: Which) -> Result<Vec<Approval>> {
+        let reading = self.journal().read(move |tx| match which {
+            Which::Waiting => tx.waiting_approvals(),
+            Which::Recent => tx.recent_approvals(MOST_APPROVALS),
+        });
+        let mut approvals = reading.await?;
+        approvals.retain(|approval| self.may_see(approval));
+
+        let mask = self.mask()?;
+        Ok(approvals
+            .into_iter()
+            .map(|approval| masked(approval, &mask))
+            .collect())
+    }
+
+    pub async fn approval(&self, id: String) -> Result<Approval> {
+        match self.journal().read(move |tx| tx.approval(&id)).await? {
+            Some(approval) if self.may_see(&approval) => Ok(masked(approval, &self.mask()?)),
+            Some(_) => Err(Failure::new(
+                Code::Forbidden,
+                "This approval names none of your roles.",
+            )
+            .action("Pass its link on to someone who may answer it.")),
+            None => Err(Failure::new(Code::NotFound, "There is no such approval.")),
+        }
+    }
+
+    pub async fn approve(&self, id: String, note: Option<String>) -> Result<Approval> {
+        self.answer(id, self.answer_with(note)).await
+    }
+
+    pub async fn deny(&self, id: String, note: Option<String>) -> Result<Approval> {
+        let denial = Answer {
+            approve: false,
+            ..self.answer_with(note)
+        };
+        self.answer(id, denial).await
+    }
+
+    fn answer_with(&self, note: Option<String>) -> Answer {
+        Answer {
+            approve: true,
+            note,
+            code: None,
+            via: self.via,
+            person: Some(self.person.clone()),
+        }
+    }
+
+    async fn answer(&self, id: String, answer: Answer) -> Result<Approval> {
+        self.approval(id.clone()).await?;
+        let answering = self
+            .journal()
+            .write_durably(move |tx| tx.answer_approval(&id, answer));
+        Ok(masked(answering.await??, &self.mask()?))
+    }
+}
+
+/// A value that is redacted already may show its ending, which the approver needs.
+fn masked(mut approval: Approval, mask: &Mask) -> Approval {
+    let shown = &mut approval.shown;
+    for (name, value) in mask.object(&shown.arguments) {
+        if !crate::policy::fields::is_redacted(&shown.arguments[&name]) {
+            shown.arguments.insert(name, value);
+        }
+    }
+    shown.facts.old = mask.object(&shown.facts.old);
+    approval
+}
+
+/// The journal and the budgets.
+impl Office {
+    pub async fn writes(&self, mut filter: Filter) -> Result<Vec<Write>> {
+        filter.limit = filter.limit.clamp(1, MOST_ROWS);
+        self.read(move |tx| tx.search(&filter)).await
+    }
+
+    pub async fn unknown_writes(&self) -> Result<Vec<Write>> {
+        let mut writes = self.read(|tx| tx.unsettled()).await?;
+        writes.retain(|write| write.state == State::Unknown);
+        Ok(writes)
+    }
+
+    pub async fn story(&self, id: String) -> Result<(Write, Value)> {
+        let reading = self.read(move |tx| {
+            let write = tx.find(&id)?;
+            let story = tx.story(&write)?;
+            Ok((write, story))
+        });
+        let (write, mut story) = reading.await?;
+
+        let mask = self.mask()?;
+        for part in ["arguments", "old", "facts", "error"] {
+            mask.value(&mut story[part], &mut Vec::new());
+        }
+        if story["result"].is_object() {
+            mask.result(&mut story["result"]);
+        }
+        Ok((write, story))
+    }
+
+    pub async fn entries_after(&self, after: i64) -> Result<Vec<Value>> {
+        self.read(move |tx| tx.entries_after(after, MOST_ROWS as usize))
+            .await
+    }
+
+    pub async fn verify(&self, head: Option<String>) -> Result<Verification> {
+        self.require_reader()?;
+        self.journal()
+            .read_at_length(move |tx| tx.verify(head.as_deref()))
+            .await
+    }
+
+    /// Saying that a write did not run gives its budget back, so nobody says that of their own.
+    pub async fn resolve(
+        &self,
+        id: String,
+        resolution: Resolution,
+        note: Option<String>,
+    ) -> Result<Write> {
+        let sinks = self.server.proxy.sinks();
+        let agent = self.person.agent.clone();
+        let by = format!("{} ({})", self.person.name, self.via);
+
+        self.change(move |tx, _| {
+            if tx.original(tx.find(&id)?)?.envelope.agent == agent {
+                return Err(
+                    Failure::new(Code::Forbidden, "Nobody settles their own write.")
+                        .action("Ask another administrator."),
+                );
+            }
+            tx.resolve(&id, resolution, &by, note, &sinks)
+        })
+        .await
+    }
+
+    /// The company's, or with an agent's name those that apply to that agent.
+    pub async fn budgets(&self, agent: Option<&str>) -> Result<Vec<Budget>> {
+        let proxy = &self.server.proxy;
+        let policy = proxy
+            .installation
+            .policy
+            .for_agent(agent.unwrap_or_default(), &[])?;
+        let currency = proxy.local_currency();
+        self.read(move |tx| tx.budgets(&policy, currency.as_deref()))
+            .await
+    }
+}
+
+/// The policy.
+impl Office {
+    /// Newest first.
+    pub async fn policy_history(&self) -> Result<Vec<Version>> {
+        self.read(published::history).await
+    }
+
+    /// Returns the new version, with the warnings about it.
+    pub async fn publish(&self, text: String) -> Result<Value> {
+        self.require_admin()?;
+        let warnings = source::check_draft(&text)?;
+
+        let mut version = json!(
+            self.change(move |tx, by| published::publish(tx, text, by))
+                .await?
+        );
+        version["warnings"] = warnings.into();
+        Ok(version)
+    }
+
+    pub async fn roll_back(&self, to: u32) -> Result<Version> {
+        self.change(move |tx, by| published::roll_back(tx, to, by))
+            .await
+    }
+
+    /// It changes nothing, so an auditor may.
+    pub async fn replay(&self, text: &str, since: Timestamp) -> Result<Replay> {
+        self.require_reader()?;
+        let proxy = &self.server.proxy;
+        replay::replay(
+            proxy,
+            &proxy.installation.policy.with_published_draft(text),
+            since,
+        )
+        .await
+    }
+}
+
+/// Keys and freezes.
+impl Office {
+    pub async fn keys(&self) -> Result<Vec<Value>> {
+        self.read(keys::list).await
+    }
+
+    pub async fn create_key(&self, wanted: Wanted) -> Result<Value> {
+        self.change(move |tx, by| keys::create(tx, wanted, by))
+            .await
+    }
+
+    pub async fn rotate_key(&self, name: String) -> Result<Value> {
+        self.change(move |tx, by| keys::rotate(tx, &name, None, by))
+            .await
+    }
+
+    pub async fn revoke_key(&self, name: String) -> Result<Value> {
+        self.change(move |tx, by| keys::revoke(tx, &name, by)).await
+    }
+
+    /// Everyone may know whether all writes are frozen.
+    pub fn is_frozen(&self) -> bool {
+        self.journal().is_frozen()
+    }
+
+    pub fn freezes(&self) -> Result<Value> {
+        self.require_reader()?;
+        let journal = self.journal();
+        Ok(json!({
+            "frozen": journal.is_frozen(),
+            "frozenOnly": journal.frozen_names(),
+            "freezes": journal.freezes(),
+        }))
+    }
+
+    pub async fn set_frozen(
+        &self,
+        frozen: bool,
+        only: Option<String>,
+        reason: Option<String>,
+    ) -> Result<Value> {
+        self.require_admin()?;
+        let switch = Switch {
+            frozen,
+            only: only
+                .map(|name| name.trim().to_owned())
+                .filter(|name| !name.is_empty()),
+            reason: reason.filter(|reason| !reason.trim().is_empty()),
+            via: self.via,
+            by: Some(self.person.name.clone()),
+        };
+        self.journal()
+            .set_frozen(switch, self.server.proxy.sinks())
+            .await?;
+        self.freezes()
+    }
+}
