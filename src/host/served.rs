@@ -125,6 +125,12 @@ impl Served {
     }
 
     pub fn receive(&self, body: &[u8], framing: &Framing) -> Received {
+        // A blank line on a pipe is nothing, but a blank request is a mistake.
+        let body = if body.trim_ascii().is_empty() {
+            b"?"
+        } else {
+            body
+        };
         match inbound::parse(body) {
             Inbound::Invalid(response) => Received::Invalid(response),
             Inbound::Ignored => Received::Accepted,

@@ -23,7 +23,7 @@ use crate::{
     },
     policy::{fields::Mask, source},
     review::replay::{self, Replay},
-    values::clock::Timestamp,
+    values::{clock::Timestamp, json},
 };
 
 const ADMIN: &str = "Admin";
@@ -219,9 +219,24 @@ impl Office {
         Ok((write, story))
     }
 
+    /// An entry that the mask changes is marked, since it no longer gives its hash.
     pub async fn entries_after(&self, after: i64) -> Result<Vec<Value>> {
-        self.read(move |tx| tx.entries_after(after, MOST_ROWS as usize))
-            .await
+        let mut entries = self
+            .read(move |tx| tx.entries_after(after, MOST_ROWS as usize))
+            .await?;
+
+        let mask = self.mask()?;
+        for entry in &mut entries {
+            let stored: Value =
+                serde_json::from_str(&json::display(&entry["body"])).unwrap_or_default();
+            let mut shown = stored.clone();
+            mask.value(&mut shown, &mut Vec::new());
+            if shown != stored {
+                entry["body"] = shown.to_string().into();
+                entry["redacted"] = true.into();
+            }
+        }
+        Ok(entries)
     }
 
     pub async fn verify(&self, head: Option<String>) -> Result<Verification> {

@@ -240,10 +240,7 @@ fn a_lapsed_approval_of_a_step_points_to_its_run() {
         .host()
         .call(BATCH, three_payments(json!({})))
         .is("APPROVAL_REQUIRED");
-    world
-        .database()
-        .execute("UPDATE approvals SET lapses = 0", [])
-        .unwrap();
+    world.sql("UPDATE approvals SET lapses = 0");
 
     let task = (WAIT, json!({"id": held.detail("approvalId")}));
     Literal {

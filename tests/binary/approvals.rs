@@ -110,13 +110,9 @@ fn changed_facts_lapsed_time_and_blocking_rules_all_outrank_an_approval() {
         id
     };
     let age = |minutes: i64| {
-        world
-            .database()
-            .execute(
-                "UPDATE approvals SET lapses = lapses - ?",
-                [minutes * 60_000],
-            )
-            .unwrap()
+        world.sql(&format!(
+            "UPDATE approvals SET lapses = lapses - {minutes} * 60000"
+        ))
     };
     let first = approved();
     world.behind_the_back(

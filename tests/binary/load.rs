@@ -8,7 +8,7 @@ use crate::{
     support::{mock::*, *},
 };
 
-fn kibibytes(pid: u32, field: &str) -> u64 {
+pub fn kibibytes(pid: u32, field: &str) -> u64 {
     let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
     status
         .lines()

@@ -38,6 +38,7 @@ mod repeats;
 mod round_trips;
 mod rules;
 mod sandbox;
+mod server;
 mod short_names;
 mod sign_in;
 mod state_folder;

@@ -390,8 +390,9 @@ fn an_approval_lasts_as_long_as_the_strictest_layer_says() {
             .run(&["approvals", "approve", held.detail("approvalId")])
             .exits(0);
 
-        let shift = "UPDATE approvals SET lapses = lapses - ? * 3600000";
-        world.database().execute(shift, [hours]).unwrap();
+        world.sql(&format!(
+            "UPDATE approvals SET lapses = lapses - {hours} * 3600000"
+        ));
         host.call(PAY, payment("V200", 5)).code().to_owned()
     };
 

@@ -361,10 +361,7 @@ fn amounts_to_one_party_add_up_for_a_day() {
     host.call(POST, world.draft_invoice(header("V200", "A-1", 0), 700))
         .is("SPLIT_AMOUNT");
 
-    world
-        .database()
-        .execute("UPDATE ledger SET at = at - 86400000", [])
-        .unwrap();
+    world.sql("UPDATE ledger SET at = at - 86400000");
     host.call(PAY, by_id).ok();
 }
 
@@ -400,10 +397,7 @@ fn a_party_is_not_paid_again_at_once_unless_for_another_invoice() {
         .is("REPEATED_PAYMENT");
     host.call(PAY, payment("V100", 14)).ok();
 
-    world
-        .database()
-        .execute("UPDATE ledger SET at = at - 3600000", [])
-        .unwrap();
+    world.sql("UPDATE ledger SET at = at - 3600000");
     host.call(PAY, paying(&one, 12)).ok();
 }
 

@@ -192,10 +192,7 @@ fn without_the_read_before_a_line_only_its_absence_can_be_proved() {
             json!({"faults": [{"kind": "status", "on": "read", "status": 403}, {"kind": fault, "on": "write"}]}),
         );
         host.call(LINE, lamp(&world)).is("OUTCOME_UNKNOWN");
-        world
-            .database()
-            .execute("UPDATE writes SET settle_after = at", [])
-            .unwrap();
+        world.sql("UPDATE writes SET settle_after = at");
         assert_eq!(host.call(LINE, lamp(&world)).code(), repeated);
         assert_eq!(world.records(30047).len(), lines + 1);
     }
@@ -224,13 +221,9 @@ fn absence_is_proof_only_after_the_limit() {
     host.call(PAY, payment("V100", 10)).is("OUTCOME_UNKNOWN");
     host.call(PAY, payment("V200", 1)).is("EXCEEDS_BUDGET");
     let pass = |seconds: i64| {
-        world
-            .database()
-            .execute(
-                "UPDATE writes SET settle_after = settle_after - ?",
-                [seconds * 1000],
-            )
-            .unwrap()
+        world.sql(&format!(
+            "UPDATE writes SET settle_after = settle_after - {seconds} * 1000"
+        ))
     };
     pass(540);
     host.call(PAY, payment("V100", 10)).is("OUTCOME_UNKNOWN");
@@ -459,10 +452,7 @@ fn a_write_that_is_settled_days_later_is_still_replayed() {
         let (world, arguments) = (World::new(), plus(payment("V100", 10), key).to_string());
         lose(&world, "reset");
         world.run(&["call", PAY, "--args", &arguments]).exits(10);
-        world
-            .database()
-            .execute("UPDATE writes SET at = at - 72 * 3600 * 1000", [])
-            .unwrap();
+        world.sql("UPDATE writes SET at = at - 72 * 3600 * 1000");
         world
             .run(&["journal", "resolve", "1", "--committed"])
             .exits(0);

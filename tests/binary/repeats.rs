@@ -201,10 +201,7 @@ fn in_a_known_host_a_create_is_not_repeated_within_the_window() {
     );
     assert_eq!(world.records(30060).len(), 3);
 
-    world
-        .database()
-        .execute("UPDATE writes SET at = at - 615000", [])
-        .unwrap();
+    world.sql("UPDATE writes SET at = at - 615000");
     host.call(PAY, rent("april")).ok();
 }
 

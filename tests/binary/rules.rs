@@ -179,10 +179,7 @@ fn a_budget_counts_money_going_out_once_and_rolls() {
     )
     .ok();
     assert_eq!(left(), "602");
-    world
-        .database()
-        .execute("UPDATE ledger SET at = at - 3600000", [])
-        .unwrap();
+    world.sql("UPDATE ledger SET at = at - 3600000");
     assert_eq!(
         (left(), text(&host.status()["budgets"][1]["left"])),
         ("1000".into(), "4602")

@@ -83,10 +83,7 @@ fn a_key_replays_across_processes_forms_and_key_order() {
             .envelope()["replayed"],
         false
     );
-    world
-        .database()
-        .execute("UPDATE writes SET at = at - 24 * 3600 * 1000", [])
-        .unwrap();
+    world.sql("UPDATE writes SET at = at - 24 * 3600 * 1000");
     assert_eq!(
         host.call(PAY, keyed(payment("V100", 11), "k"))
             .ok()
@@ -291,10 +288,7 @@ fn a_stored_result_expires() {
         .run(&["call", VENDOR, "--args", r#"{"city": "A"}"#])
         .exits(0);
     assert!(world.run(&["journal", "show", "1"]).json()["result"].is_object());
-    world
-        .database()
-        .execute("UPDATE results SET at = at - 7 * 24 * 3600 * 1000", [])
-        .unwrap();
+    world.sql("UPDATE results SET at = at - 7 * 24 * 3600 * 1000");
     world
         .run(&["call", VENDOR, "--args", r#"{"city": "B"}"#])
         .exits(0);

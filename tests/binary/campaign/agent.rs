@@ -5,7 +5,7 @@ use std::{thread::sleep, time::Duration};
 use super::{
     Campaign, Dice,
     change::{Call, Change},
-    proxies::HostKind,
+    proxies::{HostKind, Proxy},
     pursuit::Pursuit,
 };
 use crate::support::*;
@@ -58,8 +58,7 @@ impl<'a> Agent<'a> {
         match self.dice.below(100) {
             0 => {
                 sleep(a_moment);
-                proxy.kill_and_restart(&self.campaign.world);
-                self.count("kills");
+                self.kill_something(proxy);
             }
             1..4 => {
                 sleep(a_moment);
@@ -79,6 +78,20 @@ impl<'a> Agent<'a> {
             _ => {}
         }
         result(&host, request)
+    }
+
+    fn kill_something(&mut self, proxy: &Proxy) {
+        let Campaign { world, servers, .. } = self.campaign;
+        match servers {
+            Some(servers) if !self.dice.one_in(4) => {
+                let what = servers.disturb(world, &mut self.dice);
+                self.count(what);
+            }
+            _ => {
+                proxy.kill_and_restart(world, servers.as_ref());
+                self.count("kills");
+            }
+        }
     }
 
     fn cancel(&self, host: &Host, request: u64) -> Option<Outcome> {

@@ -10,6 +10,7 @@ mod judge;
 mod notes;
 mod proxies;
 mod pursuit;
+mod servers;
 
 use std::{
     sync::{Mutex, mpsc},
@@ -26,6 +27,7 @@ use self::{
     jobs::Job,
     notes::Notes,
     proxies::Proxies,
+    servers::Servers,
 };
 use crate::support::*;
 
@@ -41,6 +43,7 @@ pub fn setting(name: &str, default: u64) -> u64 {
 struct Campaign {
     world: World,
     proxies: Proxies,
+    servers: Option<Servers>,
     colleague: Colleague,
     commits: Mutex<Commits>,
     notes: Mutex<Notes>,
@@ -51,6 +54,7 @@ struct Campaign {
 }
 
 impl Campaign {
+    /// With CAMPAIGN_REPLICAS it goes through `serve`, and must run alone under scripts/postgres.
     fn new(budget: Cents) -> Self {
         let rules = format!(
             "on_unknown = 'block'\n[limits]\nper_day = {}\n[journals]\ntrust_visible_lines = true",
@@ -59,8 +63,11 @@ impl Campaign {
         let world = World::new().with("BC_SETTLE_SECONDS", "4").policy(&rules);
         let vendor = |number| Party::of(&world.record(30010, number));
 
+        let servers = std::env::var_os("CAMPAIGN_REPLICAS").map(|_| Servers::start(&world));
+
         Self {
-            proxies: Proxies::start(&world),
+            proxies: Proxies::start(&world, servers.as_ref()),
+            servers,
             colleague: Colleague::default(),
             commits: Mutex::default(),
             notes: Mutex::default(),

@@ -1,8 +1,8 @@
-//! The four proxies, which share a journal.
+//! The four proxies, which share a journal or are bridges to one server.
 
 use std::sync::{Arc, Mutex};
 
-use super::Dice;
+use super::{Dice, servers::Servers};
 use crate::support::*;
 
 /// The first two run in a host that the proxy knows to throw results away.
@@ -29,12 +29,12 @@ pub struct Proxy {
 }
 
 impl Proxies {
-    pub fn start(world: &World) -> Self {
+    pub fn start(world: &World, servers: Option<&Servers>) -> Self {
         Self(
             CLIENT_NAMES
                 .map(|client_name| Proxy {
                     client_name,
-                    host: connect(world, client_name).into(),
+                    host: connect(world, servers, client_name).into(),
                 })
                 .into(),
         )
@@ -58,20 +58,16 @@ impl Proxy {
         self.host.lock().unwrap().clone()
     }
 
-    pub fn kill_and_restart(&self, world: &World) {
+    pub fn kill_and_restart(&self, world: &World, servers: Option<&Servers>) {
         let mut host = self.host.lock().unwrap();
         host.kill();
-        *host = connect(world, self.client_name);
+        *host = connect(world, servers, self.client_name);
     }
 }
 
-fn connect(world: &World, client_name: &str) -> Arc<Host> {
-    let host = world.silent_host(&[]);
-    let client = json!({"name": client_name, "version": "1"});
-    host.request(
-        "initialize",
-        json!({"protocolVersion": "2025-06-18", "capabilities": {}, "clientInfo": client}),
-    );
-    host.send(json!({"jsonrpc": "2.0", "method": "notifications/initialized"}));
-    host.into()
+fn connect(world: &World, servers: Option<&Servers>, client_name: &str) -> Arc<Host> {
+    match servers {
+        Some(servers) => server::bridge(world, &servers.url(), &servers.key, client_name).into(),
+        None => host_named(world, client_name).into(),
+    }
 }

@@ -364,7 +364,11 @@ impl<'a, 'b> Pursuit<'a, 'b> {
             "--limit",
             "50",
         ];
-        let envelopes = self.agent.campaign.world.run(&list).exits(0).json();
+        let world = &self.agent.campaign.world;
+        let listing = until("the journal can be read", || {
+            Some(world.run(&list)).filter(|run| run.code == 0)
+        });
+        let envelopes = listing.json();
 
         let made_it = |envelope: &&Value| {
             let on_record = envelope["record_id"]

@@ -29,8 +29,9 @@ fn a_file_with_rows_added_and_reordered_writes_only_what_is_missing() {
 fn a_key_lasts_beyond_its_results_and_a_draft_can_be_posted_later() {
     let world = World::new();
     import(&world, DRAFTS, invoices([1]), &[]).exits(0);
-    let age = "UPDATE steps SET data = NULL; DELETE FROM results; UPDATE writes SET at = at - 40 * 86400000";
-    world.database().execute_batch(age).unwrap();
+    let age =
+        "UPDATE steps SET data = NULL; DELETE FROM results; UPDATE writes SET at = at - 3456000000";
+    world.sql(age);
 
     assert_eq!(
         statuses(&import(&world, POSTED, invoices([1]), &[]).exits(0)),

@@ -156,10 +156,7 @@ fn a_query_waits_for_the_read_rate() {
 
     // An earlier read leaves the minute in a few seconds, and only then is there room for the third page.
     host.call(LIST, json!({"top": 1, "skip": 0})).ok();
-    world
-        .database()
-        .execute("UPDATE ledger SET at = at - 57000", [])
-        .unwrap();
+    world.sql("UPDATE ledger SET at = at - 57000");
     assert_eq!(
         host.call(QUERY, json!({"tool": LIST})).complete().table()[1][1],
         "25"

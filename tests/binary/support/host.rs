@@ -50,7 +50,7 @@ fn read_messages(stdout: ChildStdout, inbox: &Inbox) {
     inbox.changed.notify_all();
 }
 
-fn read_log(stderr: ChildStderr, log: &Mutex<String>) {
+pub(super) fn read_log(stderr: ChildStderr, log: &Mutex<String>) {
     for line in BufReader::new(stderr).lines().map_while(Result::ok) {
         let mut log = log.lock().unwrap();
         log.push_str(&line);

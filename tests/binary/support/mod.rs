@@ -3,8 +3,12 @@
 
 pub mod console;
 mod host;
+pub mod http;
 pub mod mock;
 mod outcome;
+pub mod postgres;
+pub mod server;
+pub mod tenant;
 mod world;
 
 use std::time::{Duration, Instant};
@@ -140,8 +144,5 @@ pub fn lose(world: &World, kind: &str) {
 
 /// Business Central's ten minutes are over for every write so far.
 pub fn pass_the_limit(world: &World) {
-    world
-        .database()
-        .execute("UPDATE writes SET settle_after = settle_after - 602000", [])
-        .unwrap();
+    world.sql("UPDATE writes SET settle_after = settle_after - 602000");
 }

@@ -10,19 +10,39 @@ use std::{
 use bc_mcp_proxy::{COMPANIES, Sandbox, SandboxOptions};
 use tokio::sync::oneshot;
 
-use super::{Host, INVOICE, LINE, Outcome, POST, Run, Value, json, list, program};
+use super::{Host, INVOICE, LINE, Outcome, POST, Run, Value, json, list, postgres, program};
 
 pub struct World {
     pub sandbox: Sandbox,
     pub folder: tempfile::TempDir,
     pub variables: BTreeMap<String, String>,
+    _database: Option<Database>,
     /// Dropping this stops the sandbox.
     _stop: oneshot::Sender<()>,
 }
 
+struct Database(String);
+
+impl Drop for Database {
+    fn drop(&mut self) {
+        postgres::drop_database(&self.0);
+    }
+}
+
 impl World {
-    /// With a ready token and no policy.
+    /// With a ready token and no policy. Under scripts/postgres its journal is in a database.
     pub fn new() -> Self {
+        let Some(url) = postgres::new_database() else {
+            return Self::with_journal_file();
+        };
+        Self {
+            _database: Some(Database(url.clone())),
+            ..Self::with_journal_file().with("BC_DATABASE_URL", &url)
+        }
+    }
+
+    /// For a test of the file itself.
+    pub fn with_journal_file() -> Self {
         let (stop, stopped) = oneshot::channel();
         let sandbox = start_sandbox(stopped);
         let folder = tempfile::tempdir().unwrap();
@@ -32,6 +52,7 @@ impl World {
             sandbox,
             folder,
             variables,
+            _database: None,
             _stop: stop,
         }
     }
@@ -199,6 +220,19 @@ impl World {
     pub fn journal(&self) -> Vec<Value> {
         let run = self.run(&["journal", "list", "--limit", "0"]).exits(0);
         list(&run.json())
+    }
+
+    pub fn database_url(&self) -> Option<&str> {
+        self.variables.get("BC_DATABASE_URL").map(String::as_str)
+    }
+
+    /// Changes the journal behind the proxy's back, in either store.
+    #[track_caller]
+    pub fn sql(&self, statements: &str) {
+        match self.database_url() {
+            Some(url) => postgres::execute(url, statements).unwrap(),
+            None => self.database().execute_batch(statements).unwrap(),
+        }
     }
 
     pub fn database(&self) -> rusqlite::Connection {

@@ -1,0 +1,78 @@
+//! `--server`.
+
+use super::keyed;
+use crate::support::{server::*, *};
+
+#[test]
+fn a_stdio_host_gets_the_servers_tools_and_rules() {
+    let company = Company::new("limits.per_call = 10");
+    let server = company.replica();
+    let host = server.bridge(&company.world, &company.tenant.user("ada"));
+
+    assert!(host.tool(PAY).is_some() && host.tool("bc_proxy_batch").is_some());
+    host.call(PAY, payment("V100", 11))
+        .is("EXCEEDS_SINGLE_LIMIT");
+    assert_eq!(
+        host.call(PAY, payment("V100", 10)).ok().envelope()["agent"],
+        "user:id-of-ada"
+    );
+    assert_eq!(
+        host.modern("tools/call", json!({"name": CUSTOMERS}))["result"]["resultType"],
+        "complete"
+    );
+    host.close();
+    assert_eq!(host.unread(), [] as [Value; 0]);
+
+    server
+        .bridge(&company.world, "bcp_wrong")
+        .call(CUSTOMERS, json!({}))
+        .is("UNAUTHORIZED");
+}
+
+#[test]
+fn a_lost_answer_is_unknown_and_the_same_call_finds_it() {
+    let company = Company::new("");
+    let world = &company.world;
+    let server = company.replica();
+    let gateway = http::Gateway::start();
+    let targets = vec![server.url.replace("http://", "")];
+    gateway.route_to(targets.clone());
+    let host = bridge(
+        world,
+        &format!("http://{}", gateway.address),
+        &company.key("nightly"),
+        "test",
+    );
+    world.fault(json!({"kind": "delay_after", "on": "write", "ms": 1000}));
+
+    let call = host.begin(PAY, keyed(payment("V100", 9), "k"));
+    eventually("it is sent", || world.writes_seen() == 1);
+    gateway.cut();
+    host.end(call).is("OUTCOME_UNKNOWN");
+
+    gateway.route_to(targets);
+    assert_eq!(
+        host.call(PAY, keyed(payment("V100", 9), "k"))
+            .ok()
+            .envelope()["replayed"],
+        true
+    );
+    assert_eq!(world.writes_seen(), 1);
+}
+
+#[test]
+fn no_command_goes_round_the_server() {
+    let company = Company::new("");
+    let server = company.replica();
+    let key = company.key("nightly");
+    let world = company
+        .world
+        .with("BC_SERVER", &server.url)
+        .with("BC_CUSTOM_AUTH_HEADER", &key);
+
+    let refused = world.run(&["call", PAY, "--args", &payment("V100", 1).to_string()]);
+    assert_has(refused.stderr, "--server");
+    assert_eq!(world.writes_seen(), 0);
+    assert_eq!(world.run(&["doctor"]).exits(0).json()["ok"], true);
+    assert!(world.run(&["login"]).exits(0).json()["tools"].as_u64() > Some(10));
+}

@@ -1,0 +1,162 @@
+//! No caller sees what is another's.
+
+use super::{TIERS, keyed};
+use crate::support::{server::*, *};
+
+#[test]
+fn keys_waits_and_batches_belong_to_their_caller() {
+    let company = Company::new("");
+    let [one, other] = company.replicas();
+    let [ada, bo] = ["ada", "bo"].map(|name| company.tenant.user(name));
+
+    let secret = plus(payment("V100", 11), json!({"description": "Only for Ada"}));
+    let paid = one.call(&ada, PAY, keyed(secret.clone(), "k")).ok();
+    let own = other.call(&bo, PAY, keyed(payment("V200", 12), "k")).ok();
+    assert_eq!(own.envelope()["replayed"], false);
+    assert_eq!(
+        other.call(&ada, PAY, keyed(secret, "k")).ok().envelope()["replayed"],
+        true
+    );
+
+    let id = &paid.envelope()["invocation_id"];
+    other.call(&ada, "bc_proxy_wait", json!({"id": id})).ok();
+    for id in [id.clone(), text(id)[..8].into(), "1".into()] {
+        other
+            .call(&bo, "bc_proxy_wait", json!({"id": id}))
+            .is("NOT_FOUND");
+    }
+
+    let steps = json!({"steps": [{"name": "pay", "tool": PAY, "arguments": payment("V100", 13)}]});
+    let run = one.call(&ada, "bc_proxy_batch", steps).ok().data()["runId"].take();
+    other
+        .call(&ada, "bc_proxy_batch", json!({"resume": run}))
+        .ok();
+    other
+        .call(&bo, "bc_proxy_batch", json!({"resume": run}))
+        .is("NOT_FOUND");
+    assert_eq!(company.world.writes_seen(), 3);
+}
+
+#[test]
+fn an_unknown_write_holds_back_a_colleague_without_showing_itself() {
+    let company = Company::new("");
+    let [one, other] = company.replicas();
+    let [ada, bo] = ["ada", "bo"].map(|name| company.tenant.user(name));
+    let secret = plus(payment("V100", 11), json!({"comment": "Only for Ada"}));
+
+    lose(&company.world, "reset");
+    one.call(&ada, PAY, secret).is("OUTCOME_UNKNOWN");
+    let held = other
+        .call(&bo, PAY, payment("V100", 11))
+        .is("OUTCOME_UNKNOWN");
+    let status = other.call(&bo, "bc_proxy_status", json!({})).ok();
+    assert!(
+        !format!("{held:?}{status:?}").contains("Only for Ada"),
+        "{held:?}{status:?}"
+    );
+}
+
+#[test]
+fn an_approval_is_seen_only_by_those_whom_it_concerns() {
+    let company = Company::new(TIERS);
+    let tenant = &company.tenant;
+    let server = company.replica();
+    let held = server
+        .call(&tenant.user("ada"), PAY, payment("V100", 4321))
+        .is("APPROVAL_REQUIRED");
+    let id = held.detail("approvalId");
+
+    server
+        .call(
+            &tenant.user("bo"),
+            "bc_proxy_wait",
+            json!({"id": id, "timeoutMs": 1}),
+        )
+        .is("NOT_FOUND");
+    let status = server
+        .call(&tenant.user("bo"), "bc_proxy_status", json!({}))
+        .ok();
+    assert!(!format!("{status:?}").contains(id));
+
+    for (name, roles, sees) in [
+        ("bo", ["User"], 0),
+        ("ada", ["User"], 1),
+        ("cy", ["Approver"], 1),
+        ("di", ["Auditor"], 1),
+    ] {
+        let token = tenant.manager(name, &roles);
+        assert_eq!(
+            list(&server.get(&token, "/api/approvals").is(200).json()).len(),
+            sees,
+            "{name}"
+        );
+        assert_eq!(
+            server.get(&token, &format!("/api/approvals/{id}")).status == 200,
+            sees == 1
+        );
+    }
+}
+
+#[test]
+fn each_caller_has_the_tool_list_of_their_own_rules() {
+    let company = Company::new("[roles.Intern.access]\nallow = ['read']");
+    let server = company.replica();
+    let intern = company.tenant.token(
+        "bo",
+        json!({"scp": "Books.Use", "roles": ["User", "Intern"]}),
+    );
+    let offers_payments = |token: &str| {
+        server
+            .mcp(token, "tools/list", json!({}))
+            .is(200)
+            .body
+            .contains(PAY)
+    };
+
+    let ada = company.tenant.user("ada");
+    assert_eq!(
+        [&ada, &intern, &ada].map(|token| offers_payments(token)),
+        [true, false, true]
+    );
+    server
+        .call(&intern, PAY, payment("V100", 1))
+        .is("ACCESS_DENIED");
+}
+
+#[test]
+fn redaction_holds_on_every_route_even_for_what_was_stored_before() {
+    let company = Company::new("");
+    let server = company.replica();
+    let ada = company.tenant.user("ada");
+    let vendor = keyed(
+        json!({"displayName": "Fern Ltd", "email": "hidden@fern.example"}),
+        "k",
+    );
+    let made = server.call(&ada, VENDOR, vendor).ok();
+    let id = text(&made.envelope()["invocation_id"]);
+
+    company.publish("fields.redact = ['email']");
+    let auditor = company.tenant.manager("di", &["Auditor"]);
+    let answers = [
+        format!(
+            "{:?}",
+            server.call(&ada, "List_Vendors_PAG30010", json!({})).ok()
+        ),
+        format!(
+            "{:?}",
+            server.call(&ada, "bc_proxy_wait", json!({"id": id})).ok()
+        ),
+        server
+            .get(&auditor, &format!("/api/journal/{id}"))
+            .is(200)
+            .body,
+        server.get(&auditor, "/api/journal").is(200).body,
+        server.get(&auditor, "/api/journal/entries").is(200).body,
+    ];
+    for answer in answers {
+        assert!(
+            answer.contains("Fern Ltd") && !answer.contains("hidden@"),
+            "{answer}"
+        );
+    }
+}

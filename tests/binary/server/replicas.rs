@@ -1,0 +1,211 @@
+//! What only a shared database does.
+
+use super::keyed;
+use crate::support::{http::*, server::*, *};
+
+#[test]
+#[ignore = "needs scripts/postgres"]
+fn replicas_that_start_together_migrate_once() {
+    let company = Company::in_world(World::new());
+    std::thread::scope(|scope| {
+        for _ in 0..6 {
+            scope.spawn(|| company.replica().send("GET /readyz", "", "").is(200));
+        }
+    });
+
+    company
+        .world
+        .sql("INSERT INTO migrations SELECT max(version) + 1 FROM migrations");
+    assert_has(
+        company
+            .world
+            .run(&["serve", "--listen", "127.0.0.1:0"])
+            .stderr,
+        "newer",
+    );
+}
+
+#[test]
+#[ignore = "needs scripts/postgres"]
+fn a_dead_replicas_write_is_read_back_by_another() {
+    let company = Company::new("");
+    let world = &company.world;
+    let [one, other] = company.replicas();
+    let key = company.key("nightly");
+    world.fault(json!({"kind": "delay_after", "on": "write", "ms": 600_000}));
+
+    let mut connection = Connection::open(&one.url).unwrap();
+    connection
+        .send(
+            "POST /mcp",
+            &bearer(&key),
+            &tool_call(PAY, payment("V100", 9)),
+        )
+        .unwrap();
+    eventually("it is sent", || world.writes_seen() == 1);
+    one.kill();
+
+    eventually("it is settled unasked", || {
+        world.journal()[0]["status"] == "succeeded"
+    });
+    assert_eq!(
+        other.call(&key, PAY, payment("V100", 9)).ok().envelope()["replayed"],
+        true
+    );
+    assert_eq!(world.writes_seen(), 1);
+}
+
+#[test]
+#[ignore = "needs scripts/postgres"]
+fn while_the_database_is_down_writes_are_refused_and_nothing_is_lost() {
+    let company = Company::new("fields.redact = ['email']");
+    let world = &company.world;
+    let url = world.database_url().unwrap();
+    let address = url.split(['@', '/']).nth(3).unwrap();
+    let gateway = Gateway::start();
+    gateway.route_to(vec![address.into()]);
+    let server = Replica::start(
+        world,
+        &["--database-url", &url.replace(address, &gateway.address)],
+    );
+    let ada = company.tenant.user("ada");
+    let key = company.key("nightly");
+
+    world.fault(json!({"kind": "delay_after", "on": "write", "ms": 500}));
+    std::thread::scope(|scope| {
+        scope.spawn(|| server.call(&ada, PAY, keyed(payment("V100", 9), "k")).ok());
+        eventually("it is sent", || world.writes_seen() == 1);
+        gateway.cut();
+    });
+
+    assert_eq!(
+        server.call(&ada, PAY, payment("V100", 10)).error()["retryable"],
+        true
+    );
+    assert_has(
+        &server.call(&ada, CUSTOMERS, json!({})).ok().0,
+        "[REDACTED]",
+    );
+    server.mcp(&key, "ping", json!({})).is(503);
+    server.send("GET /readyz", "", "").is(503);
+    server.send("GET /healthz", "", "").is(200);
+
+    gateway.route_to(vec![address.into()]);
+    eventually("the outcome is recorded", || {
+        world.journal().last().unwrap()["status"] == "succeeded"
+    });
+    assert_eq!(
+        server
+            .call(&ada, PAY, keyed(payment("V100", 9), "k"))
+            .ok()
+            .envelope()["replayed"],
+        true
+    );
+    assert_eq!(world.writes_seen(), 1);
+    world.run(&["journal", "verify"]).exits(0);
+}
+
+#[test]
+#[ignore = "needs scripts/postgres"]
+fn a_moved_journal_keeps_its_chain_keys_and_budgets() {
+    let mut world = World::new()
+        .policy("limits.per_day = 1000")
+        .with("BC_AGENT", "nightly");
+    let url = world.variables.remove("BC_DATABASE_URL").unwrap();
+    let host = world.host();
+    host.call(PAY, keyed(payment("V100", 900), "k")).ok();
+    host.close();
+    let head = world.run(&["journal", "verify"]).exits(0).json()["head"].take();
+
+    assert_eq!(
+        world
+            .run(&["journal", "move", "--to", &url])
+            .exits(0)
+            .json()["head"],
+        head
+    );
+    world.host().call(PAY, payment("V100", 1)).is("FROZEN");
+    assert_has(
+        world.run(&["journal", "move", "--to", &url]).stderr,
+        "has a journal already",
+    );
+
+    let company = Company::in_world(world.with("BC_DATABASE_URL", &url));
+    let server = company.replica();
+    let key = company.key("nightly");
+    assert_eq!(
+        server
+            .call(&key, PAY, keyed(payment("V100", 900), "k"))
+            .ok()
+            .envelope()["replayed"],
+        true
+    );
+    server
+        .call(&key, PAY, payment("V200", 101))
+        .is("EXCEEDS_BUDGET");
+    server.call(&key, PAY, payment("V200", 100)).ok();
+    company
+        .world
+        .run(&["journal", "verify", "--head", text(&head)])
+        .exits(0);
+}
+
+#[test]
+#[ignore = "needs scripts/postgres"]
+fn a_backup_restores_into_an_empty_database() {
+    let company = Company::new("limits.per_day = 1000");
+    let key = company.key("nightly");
+    company.replica().call(&key, PAY, payment("V100", 900)).ok();
+    let backup = company.world.path("backup.sqlite").display().to_string();
+    company.world.run(&["journal", "backup", &backup]).exits(0);
+
+    let restored = Company::in_world(World::new());
+    restored
+        .world
+        .run(&["journal", "restore", &backup])
+        .exits(0);
+    restored
+        .replica()
+        .call(&key, PAY, payment("V200", 101))
+        .is("EXCEEDS_BUDGET");
+    restored.world.run(&["journal", "verify"]).exits(0);
+}
+
+#[test]
+#[ignore = "needs scripts/postgres"]
+fn the_database_refuses_to_rewrite_entries_and_verify_sees_it_if_forced() {
+    let company = Company::new("");
+    let world = &company.world;
+    company
+        .replica()
+        .call(&company.key("nightly"), PAY, payment("V100", 900))
+        .ok();
+    let edit = "UPDATE entries SET body = replace(body, '900', '100')";
+
+    for statement in [edit, "DELETE FROM entries", "TRUNCATE entries"] {
+        assert!(
+            postgres::execute(world.database_url().unwrap(), statement).is_err(),
+            "{statement}"
+        );
+    }
+    world.sql(&format!("ALTER TABLE entries DISABLE TRIGGER USER; {edit}"));
+    world.run(&["journal", "verify"]).exits(1);
+}
+
+#[test]
+#[ignore = "needs scripts/postgres"]
+fn a_sandbox_cannot_open_a_real_companys_database() {
+    let company = Company::new("");
+    for command in [
+        &["serve", "--listen", "127.0.0.1:0"][..],
+        &["keys", "create", "mine"],
+    ] {
+        assert_has(
+            company
+                .world
+                .run(&[command, &["--sandbox"]].concat())
+                .stderr,
+            "real company",
+        );
+    }
+}
