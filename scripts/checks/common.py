@@ -74,6 +74,19 @@ def sandbox() -> Iterator[Variables]:
             server.kill()
 
 
+@contextmanager
+def company_server(variables: Variables) -> Iterator[tuple[str, str]]:
+    """Runs `serve`, and gives the address of its MCP and a key for it."""
+    env = {**os.environ, "BC_TENANT_ID": "tenant", "BC_CLIENT_ID": "client", "BC_LISTEN": "127.0.0.1:0", **variables}
+    key = json.loads(run([PROGRAM, "keys", "create", "check"], env).stdout)["key"]
+    with subprocess.Popen([PROGRAM, "serve"], env=env, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as server:
+        try:
+            assert server.stdout
+            yield server.stdout.readline().decode().strip() + "/mcp", key
+        finally:
+            server.kill()
+
+
 class Host:
     """Talks to any stdio MCP server."""
 
@@ -151,40 +164,20 @@ class Server(ThreadingHTTPServer):
         """Clients hang up all the time here."""
 
 
+def make_certificate() -> None:
+    """Writes ~/cert.pem and ~/key.pem for loopback, and their issuer to ~/ca.pem."""
+    new = ["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-days", "2"]
+    run([*new, "-subj", "/CN=Check CA", "-keyout", "ca.key", "-out", "ca.pem"]).check_returncode()
+    leaf = ["-addext", "subjectAltName=DNS:localhost,IP:127.0.0.1", "-addext", "basicConstraints=CA:FALSE"]
+    files = ["-CA", "ca.pem", "-CAkey", "ca.key", "-keyout", "key.pem", "-out", "cert.pem"]
+    run([*new, *leaf, "-subj", "/CN=localhost", *files]).check_returncode()
+
+
 def serve(handler: type[Handler], tls: bool = False) -> str:
     """Returns the address. With `tls`, its certificate's issuer is in ~/ca.pem."""
     server = Server(("127.0.0.1", 0), handler)
     if tls:
-        new = [
-            "openssl",
-            "req",
-            "-x509",
-            "-newkey",
-            "ec",
-            "-pkeyopt",
-            "ec_paramgen_curve:P-256",
-            "-nodes",
-            "-days",
-            "2",
-        ]
-        run([*new, "-subj", "/CN=Check CA", "-keyout", "ca.key", "-out", "ca.pem"]).check_returncode()
-        leaf = ["-addext", "subjectAltName=DNS:localhost,IP:127.0.0.1", "-addext", "basicConstraints=CA:FALSE"]
-        run(
-            [
-                *new,
-                *leaf,
-                "-subj",
-                "/CN=localhost",
-                "-CA",
-                "ca.pem",
-                "-CAkey",
-                "ca.key",
-                "-keyout",
-                "key.pem",
-                "-out",
-                "cert.pem",
-            ]
-        ).check_returncode()
+        make_certificate()
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
         context.load_cert_chain(HOME / "cert.pem", HOME / "key.pem")
         server.socket = context.wrap_socket(server.socket, server_side=True, do_handshake_on_connect=False)

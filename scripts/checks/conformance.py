@@ -1,5 +1,5 @@
 """The MCP conformance suite: its client scenarios with the proxy as the client, and its server scenarios against a
-fixture, both directly and through the proxy behind a small HTTP front."""
+fixture: directly, through the proxy behind a small HTTP front, and through `serve`."""
 
 import json
 import sys
@@ -7,10 +7,12 @@ import threading
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from http.client import HTTPConnection
 from queue import Queue
+from urllib.parse import urlsplit
 
 import fixture
-from common import HOME, SCRIPTS, Handler, Host, Json, check, pointed_at, run, serve
+from common import HOME, SCRIPTS, Handler, Host, Json, check, company_server, pointed_at, run, serve
 
 LEGACY = "2025-11-25"
 # The rest are about OAuth discovery, skills, and filling in a form's defaults: a host's work, not a proxy's.
@@ -27,6 +29,8 @@ CLIENT_SCENARIOS = {
         "json-schema-2020-12-preservation",
     ],
 }
+# Any replica takes any request, so `serve` asks a host nothing in a session, and keeps no stream open for later.
+NOT_FOR_REPLICAS: tuple[str, ...] = ()
 Write = Callable[[Json], None]
 
 
@@ -107,6 +111,43 @@ def front(upstream: str, hosts: dict[str, tuple[Host, threading.Lock]]) -> type[
     return Front
 
 
+def with_key(url: str, key: str) -> type[Handler]:
+    """The suite sends no token. This adds one, and changes nothing else."""
+
+    class Signing(Handler):
+        def do_POST(self) -> None:
+            connection = HTTPConnection(urlsplit(url).netloc)
+            connection.request(self.command, self.path, self.body(), {**self.headers, "authorization": f"Bearer {key}"})
+            response = connection.getresponse()
+
+            self.close_connection = True
+            self.send_response(response.status)
+            for name, value in response.getheaders():
+                if name not in ("transfer-encoding", "date"):
+                    self.send_header(name, value)
+            self.send_header("connection", "close")
+            self.end_headers()
+            while chunk := response.read1():
+                self.wfile.write(chunk)
+
+        do_GET = do_DELETE = do_POST
+
+    return Signing
+
+
+def compare_with_serve(upstream: str, version: str, passing: set[str]) -> None:
+    (HOME / "policy.toml").write_text("version = 1")
+    variables = {"BC_POLICY": str(HOME / "policy.toml"), "BC_CALL_DEADLINE_SECONDS": "5"}
+    with company_server(pointed_at(f"{upstream}/mcp") | variables) as (url, key):
+        through = dict(server_checks(serve(with_key(url, key)), version))
+
+    passed = {name for name, outcome in through.items() if outcome["status"] == "SUCCESS"}
+    lost = {name: through.get(name, {}).get("errorMessage") for name in sorted(passing - passed)}
+    unexpected = {name: why for name, why in lost.items() if not any(part in name for part in NOT_FOR_REPLICAS)}
+    claim = f"{version}: {len(passed)} checks pass through serve; {len(lost)} that pass directly do not apply to it"
+    check(len(passed) > 20 and not unexpected, claim, json.dumps(unexpected, indent=1))
+
+
 def server_checks(url: str, version: str) -> Iterator[tuple[str, Json]]:
     folder = HOME / str(uuid.uuid4())
     run(
@@ -151,3 +192,4 @@ for version in CLIENT_SCENARIOS:
     scenarios = list({name.split(":")[0] for name in passing})
     claim = f"{version}: {len(passing)} checks in {len(scenarios)} scenarios pass directly, and through the proxy"
     check(len(passing) > 30 and not lost, claim, json.dumps(lost, indent=1))
+    compare_with_serve(upstream, version, passing)

@@ -9,7 +9,7 @@ import time
 import hosts_approvals as approvals
 import hosts_scenarios as scenarios
 from common import check
-from hosts_session import session_in
+from hosts_session import OVER_HTTP, session_in
 from hosts_setup import HOSTS
 from hosts_waiting import Stuck
 
@@ -27,6 +27,8 @@ SCENARIOS = [
     scenarios.batch_that_stops,
     scenarios.long_read,
 ]
+# On a server, only another person approves.
+NOT_OVER_HTTP = [approvals.approval_by_command, approvals.approval_in_prompt]
 
 
 def failures_in(name: str) -> list[str]:
@@ -34,7 +36,8 @@ def failures_in(name: str) -> list[str]:
         try:
             session.begin()
             for scenario in SCENARIOS:
-                scenario(session)
+                if not (name.endswith(OVER_HTTP) and scenario in NOT_OVER_HTTP):
+                    scenario(session)
         except Stuck as cause:
             session.expect(False, f"the conversation runs to its end, but {cause}", session.terminal.screen())
         return session.failures
@@ -43,6 +46,8 @@ def failures_in(name: str) -> list[str]:
 # scripts/install-hosts has already refused a name that is not a host's.
 named = os.environ["HOSTS"].split(",")
 chosen = [name for name in HOSTS if name in named] or list(HOSTS)
+if "codex" in chosen:
+    chosen.append(f"codex{OVER_HTTP}")
 
 failures = []
 for name in chosen:

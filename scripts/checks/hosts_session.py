@@ -3,11 +3,11 @@
 import json
 import subprocess
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
 from uuid import uuid4
 
-from common import HOME, PROGRAM, SCRIPTS, Json, Variables
+from common import HOME, PROGRAM, SCRIPTS, Json, Variables, company_server
 from hosts_books import Books, fresh_books
 from hosts_model import Model
 from hosts_setup import HOSTS, Host, Place
@@ -15,6 +15,8 @@ from hosts_terminal import Terminal, terminal
 from hosts_waiting import Stuck, wait_until
 
 PAY = "Create_VendorPayment_PAG30060"
+# After a host's name, it says that the host connects to `serve`.
+OVER_HTTP = "-over-http"
 POLICY = """
 version = 1
 currency = "USD"
@@ -115,10 +117,12 @@ def make_place(name: str, books: Books, model: Model) -> Place:
 
 @contextmanager
 def session_in(name: str) -> Iterator[Session]:
-    host = HOSTS[name]
+    host = HOSTS[name.removesuffix(OVER_HTTP)]
     model = Model(host.api)
-    with fresh_books() as books:
+    with fresh_books() as books, ExitStack() as servers:
         place = make_place(name, books, model)
+        if name.endswith(OVER_HTTP):
+            place = replace(place, server=servers.enter_context(company_server(place.variables | place.proxy_variables)))
         launch = host.set_up(place)
         with terminal(launch.command, place.folder, place.home, place.variables | launch.variables) as window:
             yield Session(name, host, place, books, model, window)

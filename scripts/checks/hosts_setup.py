@@ -24,6 +24,8 @@ class Place:
     # All that the host gets of an environment, before its own settings.
     variables: Variables
     proxy_variables: Variables
+    # The address and the key of `serve`, for a host that is to use it over HTTP.
+    server: tuple[str, str] | None = None
 
     def write(self, path: str, content: Json | str) -> None:
         file = self.home / path
@@ -116,12 +118,13 @@ def codex(place: Place) -> Launch:
 
         [mcp_servers.{ENTRY}]
         default_tools_approval_mode = "approve"
-
-        [mcp_servers.{ENTRY}.env]
-        BROWSER = {json.dumps(browser)}
     """
-    place.write(".codex/config.toml", settings)
-    place.install("codex")
+    if place.server:
+        url, key = place.server
+        place.write(".codex/config.toml", f'{settings}url = "{url}"\nhttp_headers.Authorization = "Bearer {key}"')
+    else:
+        place.write(".codex/config.toml", f"{settings}[mcp_servers.{ENTRY}.env]\nBROWSER = {json.dumps(browser)}")
+        place.install("codex")
     return Launch([installed("codex", ".bin/codex"), "--no-daemon"], {"SCRIPTED_KEY": KEY})
 
 

@@ -23,6 +23,7 @@ mod write;
 
 use std::sync::{Arc, atomic::Ordering::Relaxed};
 
+pub use self::write::redact::redact_facts;
 pub use caller::Caller;
 pub use companies::Companies;
 pub use handover::Handover;

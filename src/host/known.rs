@@ -114,17 +114,20 @@ fn is_edition_of(client_name: &str, name: &str) -> bool {
 #[derive(Clone, Copy)]
 pub struct Client {
     host: Option<&'static KnownHost>,
+    /// A bridge can lose an answer that the server has sent, whatever its host is.
+    pub is_bridged: bool,
 }
 
 impl Client {
     pub fn named(name: Option<&str>) -> Self {
         Self {
             host: name.and_then(KnownHost::named),
+            is_bridged: false,
         }
     }
 
     pub fn repeat_window(self, settings: &Settings) -> Duration {
-        let default = if self.host.is_some() {
+        let default = if self.host.is_some() || self.is_bridged {
             REPEAT_WINDOW
         } else {
             Duration::ZERO

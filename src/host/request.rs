@@ -58,9 +58,11 @@ impl Request {
         let client_info = context.client_info();
         let client_name = client_info.as_ref().map(|info| info.name.as_str());
         let margin = (call_deadline / 10).min(MAX_MARGIN);
+        let mut client = Client::named(client_name);
+        client.is_bridged = context.extensions.get::<super::served::Bridged>().is_some();
 
         Self {
-            client: Client::named(client_name),
+            client,
             era: Era::of(&context),
             deadline: Instant::now() + call_deadline - margin,
             call_deadline,

@@ -49,7 +49,15 @@ pub struct Framing<'a> {
     pub session_id: &'a str,
     pub protocol_version: Option<&'a str>,
     pub traceparent: Option<&'a str>,
+    pub is_bridged: bool,
 }
+
+/// The header by which a bridge says that it is one.
+pub const BRIDGE_HEADER: &str = "bc-mcp-proxy-bridge";
+
+/// Marks a request that came through a bridge.
+#[derive(Clone)]
+pub(super) struct Bridged;
 
 pub enum Received {
     Request(Box<Parsed>),
@@ -186,6 +194,9 @@ impl Served {
         }
         let given_id = std::mem::replace(&mut request.id, own_id.clone());
         continue_trace(&mut request.request, framing);
+        if framing.is_bridged {
+            request.request.extensions_mut().insert(Bridged);
+        }
 
         let cancel = CancellationToken::new();
         let key = (framing.session_id.to_owned(), given_id);

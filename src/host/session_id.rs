@@ -18,3 +18,22 @@ pub fn client_name(session_id: &str) -> Option<String> {
     let (_, name) = session_id.split_once('.')?;
     String::from_utf8(BASE64URL_NOPAD.decode(name.as_bytes()).ok()?).ok()
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn any_name_fits_a_header_and_comes_back(name in "\\PC{0,20}", forged in ".{0,40}") {
+            let id = new(&name);
+            prop_assert!(id.chars().all(|c| c.is_ascii_graphic()));
+            prop_assert_eq!(client_name(&id), Some(name));
+            prop_assert!(forged.contains('.') || client_name(&forged).is_none());
+        }
+    }
+}

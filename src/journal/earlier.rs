@@ -54,11 +54,15 @@ pub(super) fn moved_key_holder(tx: &Tx, draft: &Draft) -> Result<Option<Write>> 
     let (Some(key), Some(_)) = (&draft.key, &draft.member) else {
         return Ok(None);
     };
+    let last_moved = moving::last_moved_entry(tx)?;
+    if last_moved == 0 {
+        return Ok(None);
+    }
     let holder = holder_of_key(tx, &draft.scope, key, None)?;
     let Some(holder) = holder.filter(|holder| holder.fingerprint == draft.fingerprint) else {
         return Ok(None);
     };
-    let was_moved = holder.number.first_entry() <= moving::last_moved_entry(tx)?;
+    let was_moved = holder.number.first_entry() <= last_moved;
     Ok(was_moved.then_some(holder))
 }
 

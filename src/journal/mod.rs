@@ -36,6 +36,7 @@ pub mod writes;
 use std::{
     path::{Path, PathBuf},
     sync::Arc,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
 };
 
 pub use self::{
@@ -57,6 +58,8 @@ use crate::{
 };
 
 pub struct Journal {
+    /// Set on a server, whose failures go to its callers.
+    is_discreet: AtomicBool,
     folder: PathBuf,
     store: Store,
     owner: Owner,
@@ -83,6 +86,7 @@ impl Journal {
 
     fn with(folder: &Path, store: Store, owner: Owner) -> Arc<Self> {
         Arc::new(Self {
+            is_discreet: AtomicBool::new(false),
             folder: folder.into(),
             store,
             owner,
@@ -93,6 +97,10 @@ impl Journal {
     }
 
     /// Whether other machines may use it too.
+    pub fn keep_address_out_of_failures(&self) {
+        self.is_discreet.store(true, Relaxed);
+    }
+
     pub fn is_shared(&self) -> bool {
         matches!(self.store, Store::Postgres(_))
     }
@@ -258,8 +266,13 @@ impl Journal {
         if !is_journal_failure(&failure) {
             return failure;
         }
+        let place = if self.is_discreet.load(Relaxed) {
+            "of the server".to_owned()
+        } else {
+            self.path().display().to_string()
+        };
         Failure {
-            message: format!("The journal {} {}", self.path().display(), failure.message),
+            message: format!("The journal {place} {}", failure.message),
             ..failure
         }
     }

@@ -20,6 +20,14 @@ const HELD_FOR: Duration = Duration::from_hours(25);
 /// On a server an approval can wait a day for its answer, and then a day for its write.
 const STORED_FOR: Duration = Duration::from_hours(49);
 const KIND: &str = "held";
+const TAKEN: &str = "taken";
+
+pub(super) enum Taken {
+    Work(Work),
+    /// Another wait is about to send it, perhaps on another replica.
+    ByAnother,
+    Nothing,
+}
 
 /// One caller's, by the approval's id.
 pub struct HeldWork(ExpiringMap<Work>);
@@ -52,18 +60,31 @@ impl HeldWork {
     }
 
     /// The approval must be known to be this caller's.
-    pub(super) async fn take(&self, proxy: &Proxy, approval: &str) -> Result<Option<Work>> {
+    pub(super) async fn take(&self, proxy: &Proxy, approval: &str) -> Result<Taken> {
         let in_memory = self.0.remove(approval);
-        if in_memory.is_some() || proxy.installation.settings.member.is_none() {
-            return Ok(in_memory);
+        let settings = &proxy.installation.settings;
+        if settings.member.is_none() {
+            return Ok(in_memory.map_or(Taken::Nothing, Taken::Work));
         }
 
         let id = approval.to_owned();
-        let journal = &proxy.installation.journal;
-        let stored: Option<StoredCall> = journal
-            .write(move |tx| expiring::take(tx, KIND, &id))
-            .await?;
-        Ok(stored.map(|call| Work::Call(Box::new(Call::new(&call.tool, call.arguments)))))
+        let time_to_send = settings.call_deadline;
+        let taking = proxy.installation.journal.write(move |tx| {
+            let stored: Option<StoredCall> = expiring::take(tx, KIND, &id)?;
+            let work =
+                stored.map(|call| Work::Call(Box::new(Call::new(&call.tool, call.arguments))));
+            let Some(work) = in_memory.or(work) else {
+                let is_taken = expiring::get(tx, TAKEN, &id)?.unwrap_or(false);
+                return Ok(if is_taken {
+                    Taken::ByAnother
+                } else {
+                    Taken::Nothing
+                });
+            };
+            expiring::put(tx, TAKEN, &id, &true, time_to_send)?;
+            Ok(Taken::Work(work))
+        });
+        taking.await
     }
 }
 

@@ -4,8 +4,9 @@
 use std::{sync::Arc, time::Duration};
 
 use serde_json::json;
+use tokio::time::{Instant, sleep};
 
-use super::{Finished, HeldWork, Invocation, Work, batch};
+use super::{Finished, HeldWork, Invocation, Work, batch, held::Taken};
 use crate::{
     call::{Proxy, Reply},
     error::{Code, Failure, Result},
@@ -18,6 +19,8 @@ use crate::{
 };
 
 pub const NAME: &str = "bc_proxy_wait";
+
+const LOOK_EVERY: Duration = Duration::from_millis(250);
 
 pub struct Wait {
     /// The id of a running call, a write, a batch's run or an approval.
@@ -67,7 +70,15 @@ impl Wait {
     ) -> Finished {
         invocation.waiter.link = invocation.waiter.link.within(self.timeout);
 
-        match look_up(proxy, held, &self.id, &invocation.waiter.link).await {
+        let link = &invocation.waiter.link;
+        let mut found = look_up(proxy, held, &self.id, link).await;
+        while matches!(found, Ok(Found::OnItsWay)) && Instant::now() + LOOK_EVERY < link.deadline {
+            sleep(LOOK_EVERY).await;
+            found = look_up(proxy, held, &self.id, link).await;
+        }
+
+        match found {
+            Ok(Found::OnItsWay) => Finished::from(Reply::from(still_running(&self.id))),
             Ok(Found::Reply(reply)) => Finished::from(*reply),
             Ok(Found::Approved(work)) => {
                 // The person may have taken most of the time, and the write needs its own.
@@ -95,6 +106,8 @@ enum Found {
     Reply(Box<Reply>),
     /// Work that a person has approved, and that has not run yet.
     Approved(Work),
+    /// Another wait has taken that work.
+    OnItsWay,
 }
 
 async fn look_up(proxy: &Arc<Proxy>, held: &HeldWork, id: &str, link: &Link) -> Result<Found> {
@@ -139,8 +152,10 @@ async fn take_approved(
     approval: &Approval,
     run: Option<&str>,
 ) -> Result<Found> {
-    if let Some(work) = held.take(proxy, &approval.id).await? {
-        return Ok(Found::Approved(work));
+    match held.take(proxy, &approval.id).await? {
+        Taken::Work(work) => return Ok(Found::Approved(work)),
+        Taken::ByAnother => return Ok(Found::OnItsWay),
+        Taken::Nothing => {}
     }
 
     // After a restart nothing is held, but a batch's plan is in the journal.

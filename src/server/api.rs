@@ -248,11 +248,13 @@ async fn budgets(call: Call) -> Answer {
     #[derive(Deserialize)]
     struct Asked {
         agent: Option<String>,
+        role: Option<String>,
     }
 
+    let asked: Asked = call.query()?;
     ok(call
         .office
-        .budgets(call.query::<Asked>()?.agent.as_deref())
+        .budgets(asked.agent.as_deref(), asked.role.as_slice())
         .await?)
 }
 

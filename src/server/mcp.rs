@@ -20,7 +20,12 @@ use super::{
     refusal::{Refusal, json_response},
     routes::header_text,
 };
-use crate::host::served::{Exchange, Framing, Outgoing, Parsed, Received};
+use crate::{
+    error::{Code, Failure},
+    host::served::{BRIDGE_HEADER, Exchange, Framing, Outgoing, Parsed, Received},
+    settings::Settings,
+    values::json,
+};
 
 const VERSION_HEADER: &str = "mcp-protocol-version";
 const SESSION_HEADER: &str = "mcp-session-id";
@@ -44,12 +49,14 @@ pub async fn post(
         let _ = server.proxy.installation.refresh_published().await;
     }
     let served = server.served_for(bearer)?;
+    require_same_books(&server.proxy.installation.settings, &head.headers)?;
     let body = limits::read_body(body).await?;
 
     let framing = Framing {
         session_id: header_text(&head.headers, SESSION_HEADER).unwrap_or_default(),
         protocol_version: header_text(&head.headers, VERSION_HEADER),
         traceparent: header_text(&head.headers, "traceparent"),
+        is_bridged: head.headers.contains_key(BRIDGE_HEADER),
     };
     let request = match served.receive(&body, &framing) {
         Received::Request(request) => *request,
@@ -74,6 +81,27 @@ pub async fn post(
         response.headers_mut().insert(SESSION_HEADER, id);
     }
     Ok(response)
+}
+
+/// A bridge says which books its desk was set up for, so that no write goes to others unnoticed.
+fn require_same_books(settings: &Settings, headers: &HeaderMap) -> Result<(), Failure> {
+    let own = [
+        ("environment", Some(&settings.environment)),
+        ("company", settings.company.as_ref()),
+    ];
+    for (setting, own) in own {
+        let expected = header_text(headers, &format!("{BRIDGE_HEADER}-{setting}")).map(decoded);
+        if expected
+            .is_some_and(|expected| own.is_none_or(|own| json::fold(own) != json::fold(&expected)))
+        {
+            return Err(Failure::new(
+                Code::AccessDenied,
+                format!("The server works in another {setting} than --{setting} names."),
+            )
+            .action("Remove that setting from the host's entry, or use another server."));
+        }
+    }
+    Ok(())
 }
 
 /// There is no stream to listen on, and no session to end.

@@ -8,6 +8,7 @@ mod console;
 mod identity;
 mod limits;
 mod listen;
+mod masking;
 mod mcp;
 mod members;
 mod metrics;
@@ -91,6 +92,7 @@ pub async fn start(settings: Settings, options: Options) -> Result<Running> {
 
     let proxy = Proxy::start(as_the_application(settings, &public_url), None).await?;
     prepare_database(&proxy).await?;
+    proxy.installation.journal.keep_address_out_of_failures();
     proxy.installation.policy.current().for_writes()?;
 
     let server = Arc::new(Server {

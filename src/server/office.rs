@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
-use super::Server;
+use super::{Server, masking};
 use crate::{
     error::{Code, Failure, Result},
     journal::{
@@ -21,7 +21,7 @@ use crate::{
         query::Filter,
         writes::{Resolution, State, Write},
     },
-    policy::{fields::Mask, source},
+    policy::{Policy, source},
     review::replay::{self, Replay},
     values::{clock::Timestamp, json},
 };
@@ -96,12 +96,18 @@ impl Office {
         self.journal().write_durably(move |tx| work(tx, &by)).await
     }
 
-    /// What was stored under an earlier policy, or for another caller, may hold what this person's policy hides.
-    fn mask(&self) -> Result<Mask> {
-        let policy = &self.server.proxy.installation.policy;
-        Ok(policy
-            .for_agent(&self.person.agent, &self.person.roles)?
-            .storage_mask())
+    /// The rules that say what is hidden from this person.
+    fn policy(&self) -> Result<Arc<Policy>> {
+        let source = &self.server.proxy.installation.policy;
+        source.for_agent(&self.person.agent, &self.person.roles)
+    }
+
+    fn masked(&self, mut writes: Vec<Write>) -> Result<Vec<Write>> {
+        let policy = self.policy()?;
+        Ok(writes
+            .drain(..)
+            .map(|write| masking::write(write, &policy))
+            .collect())
     }
 }
 
@@ -126,16 +132,18 @@ impl Office {
         let mut approvals = reading.await?;
         approvals.retain(|approval| self.may_see(approval));
 
-        let mask = self.mask()?;
+        let policy = self.policy()?;
         Ok(approvals
             .into_iter()
-            .map(|approval| masked(approval, &mask))
+            .map(|approval| masking::approval(approval, &policy))
             .collect())
     }
 
     pub async fn approval(&self, id: String) -> Result<Approval> {
         match self.journal().read(move |tx| tx.approval(&id)).await? {
-            Some(approval) if self.may_see(&approval) => Ok(masked(approval, &self.mask()?)),
+            Some(approval) if self.may_see(&approval) => {
+                Ok(masking::approval(approval, &*self.policy()?))
+            }
             Some(_) => Err(Failure::new(
                 Code::Forbidden,
                 "This approval names none of your roles.",
@@ -172,33 +180,21 @@ impl Office {
         let answering = self
             .journal()
             .write_durably(move |tx| tx.answer_approval(&id, answer));
-        Ok(masked(answering.await??, &self.mask()?))
+        Ok(masking::approval(answering.await??, &*self.policy()?))
     }
-}
-
-/// A value that is redacted already may show its ending, which the approver needs.
-fn masked(mut approval: Approval, mask: &Mask) -> Approval {
-    let shown = &mut approval.shown;
-    for (name, value) in mask.object(&shown.arguments) {
-        if !crate::policy::fields::is_redacted(&shown.arguments[&name]) {
-            shown.arguments.insert(name, value);
-        }
-    }
-    shown.facts.old = mask.object(&shown.facts.old);
-    approval
 }
 
 /// The journal and the budgets.
 impl Office {
     pub async fn writes(&self, mut filter: Filter) -> Result<Vec<Write>> {
         filter.limit = filter.limit.clamp(1, MOST_ROWS);
-        self.read(move |tx| tx.search(&filter)).await
+        self.masked(self.read(move |tx| tx.search(&filter)).await?)
     }
 
     pub async fn unknown_writes(&self) -> Result<Vec<Write>> {
         let mut writes = self.read(|tx| tx.unsettled()).await?;
         writes.retain(|write| write.state == State::Unknown);
-        Ok(writes)
+        self.masked(writes)
     }
 
     pub async fn story(&self, id: String) -> Result<(Write, Value)> {
@@ -209,14 +205,9 @@ impl Office {
         });
         let (write, mut story) = reading.await?;
 
-        let mask = self.mask()?;
-        for part in ["arguments", "old", "facts", "error"] {
-            mask.value(&mut story[part], &mut Vec::new());
-        }
-        if story["result"].is_object() {
-            mask.result(&mut story["result"]);
-        }
-        Ok((write, story))
+        let policy = self.policy()?;
+        masking::record(&mut story, &policy);
+        Ok((masking::write(write, &policy), story))
     }
 
     /// An entry that the mask changes is marked, since it no longer gives its hash.
@@ -225,12 +216,12 @@ impl Office {
             .read(move |tx| tx.entries_after(after, MOST_ROWS as usize))
             .await?;
 
-        let mask = self.mask()?;
+        let policy = self.policy()?;
         for entry in &mut entries {
             let stored: Value =
                 serde_json::from_str(&json::display(&entry["body"])).unwrap_or_default();
             let mut shown = stored.clone();
-            mask.value(&mut shown, &mut Vec::new());
+            masking::record(&mut shown, &policy);
             if shown != stored {
                 entry["body"] = shown.to_string().into();
                 entry["redacted"] = true.into();
@@ -270,12 +261,12 @@ impl Office {
     }
 
     /// The company's, or with an agent's name those that apply to that agent.
-    pub async fn budgets(&self, agent: Option<&str>) -> Result<Vec<Budget>> {
+    pub async fn budgets(&self, agent: Option<&str>, roles: &[String]) -> Result<Vec<Budget>> {
         let proxy = &self.server.proxy;
         let policy = proxy
             .installation
             .policy
-            .for_agent(agent.unwrap_or_default(), &[])?;
+            .for_agent(agent.unwrap_or_default(), roles)?;
         let currency = proxy.local_currency();
         self.read(move |tx| tx.budgets(&policy, currency.as_deref()))
             .await
@@ -364,9 +355,7 @@ impl Office {
         self.require_admin()?;
         let switch = Switch {
             frozen,
-            only: only
-                .map(|name| name.trim().to_owned())
-                .filter(|name| !name.is_empty()),
+            only: only.map(|name| caller_name(name.trim())).transpose()?,
             reason: reason.filter(|reason| !reason.trim().is_empty()),
             via: self.via,
             by: Some(self.person.name.clone()),
@@ -376,4 +365,19 @@ impl Office {
             .await?;
         self.freezes()
     }
+}
+
+/// A blank name must not stand for everyone. A bare object ID stands for its person.
+fn caller_name(given: &str) -> Result<String> {
+    if given.is_empty() {
+        return Err(
+            Failure::params("`only` is blank.").action("Name a caller, or leave it out for all.")
+        );
+    }
+    let is_id = uuid::Uuid::try_parse(given).is_ok();
+    Ok(if is_id {
+        format!("user:{given}")
+    } else {
+        given.to_owned()
+    })
 }

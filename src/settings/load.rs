@@ -160,9 +160,32 @@ fn server(read: &Reader) -> Result<Option<Url>> {
     let Some(given) = read.0.get("server") else {
         return Ok(None);
     };
+    refuse_own_rules(read)?;
     let root = given.trim_end_matches('/').trim_end_matches("/mcp");
     let url = safe_url(&format!("{root}/mcp")).map_err(|cause| read.invalid("server", cause))?;
     Ok(Some(url))
+}
+
+/// A bridge only passes calls on. A limit that it could not keep must not seem to hold.
+fn refuse_own_rules(read: &Reader) -> Result<()> {
+    let has = |name| read.0.get(name).is_some();
+    let has_preset = read
+        .0
+        .get("preset")
+        .is_some_and(|preset| !["none", "auto"].contains(&preset));
+    let rules = [
+        ("read-only", read.switch("read-only")?),
+        ("dry-run", read.switch("dry-run")?),
+        ("allow", has("allow")),
+        ("policy", has("policy")),
+        ("preset", has_preset),
+        ("allowed-companies", has("allowed-companies")),
+    ];
+    match rules.iter().find(|(_, is_set)| *is_set) {
+        None => Ok(()),
+        Some((name, _)) => Err(crate::error::Failure::config(format!("--{name} cannot be kept with --server, whose own rules apply."))
+            .action("Remove it, and limit this caller on the server: by a key's --allow, or a section of the policy.")),
+    }
 }
 
 /// An application is given its roles, and can ask for no scope by name.

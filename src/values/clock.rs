@@ -21,7 +21,9 @@ pub const DAY: Duration = Duration::from_hours(24);
 
 /// A time on a wall clock, ours or the server's, stored as milliseconds since 1970. A wall clock
 /// can jump, so no proof may rest on the difference between two readings.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 #[serde(transparent)]
 pub struct Timestamp(i64);
 

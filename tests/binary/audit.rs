@@ -8,7 +8,7 @@ use crate::support::{mock::*, *};
 
 /// Six entries.
 fn with_three_writes() -> World {
-    let world = World::new();
+    let world = World::with_journal_file();
     for name in ["=cmd|' /C calc'!A0", "Århus, \"A\"", "C"] {
         world
             .run(&[

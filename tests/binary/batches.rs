@@ -66,6 +66,7 @@ fn kill_halfway(world: &World) -> String {
     let id = text(&world.run(&["batch", "list"]).json()[0]["runId"]).to_owned();
     world.run(&["batch", "resume", &id]).exits(10);
     run.kill().and_then(|()| run.wait()).unwrap();
+    world.end_leases();
     id
 }
 

@@ -20,7 +20,7 @@ fn jump_ahead(world: &World, minutes: i64) {
 
 #[test]
 fn a_jump_of_the_clock_ends_neither_the_ten_minutes_nor_a_key_nor_the_window() {
-    let world = World::new().with("BC_REPEAT_WINDOW_SECONDS", "600");
+    let world = World::with_journal_file().with("BC_REPEAT_WINDOW_SECONDS", "600");
     let host = world.host();
     let keyed = plus(payment("V200", 7), json!({"_idempotencyKey": "k"}));
     host.call(PAY, keyed.clone()).ok();
@@ -46,7 +46,7 @@ fn a_jump_of_the_clock_ends_neither_the_ten_minutes_nor_a_key_nor_the_window() {
 #[test]
 fn a_write_is_read_back_whatever_our_clock_shows() {
     for server_ahead in [-1000, -600, -2400, -3_600_000, 900, 86_400_000] {
-        let world = World::new();
+        let world = World::with_journal_file();
         world.control(json!({"switches": {"clock_offset_ms": server_ahead}}));
         lose(&world, "reset_after");
 
@@ -62,7 +62,7 @@ fn a_write_is_read_back_whatever_our_clock_shows() {
 
 #[test]
 fn the_console_offers_did_not_run_only_once_the_request_cannot_land() {
-    let world = World::new().noting_browser();
+    let world = World::with_journal_file().noting_browser();
     lose(&world, "reset");
     world
         .host()

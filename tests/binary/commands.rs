@@ -20,7 +20,7 @@ fn the_demo_ignores_the_users_settings() {
 
 #[test]
 fn the_built_in_sandbox_keeps_its_own_state_between_runs() {
-    let world = World::new()
+    let world = World::with_journal_file()
         .with("BC_SANDBOX", "1")
         .with("BC_COMPANY", "A real company");
     assert_has(

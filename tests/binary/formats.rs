@@ -7,7 +7,7 @@ const SAMPLES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/formats/1");
 
 /// The state that format 1 was left in, with its journal's clock moved to now.
 fn format_1() -> World {
-    let world = World::new()
+    let world = World::with_journal_file()
         .with("BC_PROFILE", "sample")
         .with("BC_COMPANY", "");
     for file in [
@@ -129,7 +129,7 @@ fn a_journal_of_format_1_is_reported_replayed_and_restored() {
 
 #[test]
 fn a_freeze_of_one_agent_of_format_1() {
-    let world = World::new();
+    let world = World::with_journal_file();
     for file in std::fs::read_dir(format!("{SAMPLES}/frozen")).unwrap() {
         let file = file.unwrap();
         let name = format!("state/frozen/{}", file.file_name().display());
@@ -146,7 +146,7 @@ fn a_freeze_of_one_agent_of_format_1() {
 
 #[test]
 fn tokens_and_pins_of_format_1() {
-    let world = World::new()
+    let world = World::with_journal_file()
         .with("BC_SANDBOX", "1")
         .policy("access.pin_tools = true");
     for entry in ["tokens", "pins"]
@@ -170,7 +170,7 @@ fn tokens_and_pins_of_format_1() {
 
 #[test]
 fn a_newer_freeze_or_authenticator_is_left_as_it_is() {
-    let world = World::new();
+    let world = World::with_journal_file();
     let newer = r#"{"version": 2, "secret": "AAAAAAAA"}"#;
     let files = ["state/frozen.json", "state/totp.json"].map(|name| world.write(name, newer));
     world.run(&["freeze"]).exits(0);

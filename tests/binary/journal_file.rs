@@ -41,7 +41,7 @@ fn side_files(world: &World) -> Vec<String> {
 
 /// Copies the one file into an empty folder, and lists the writes that are in the copy.
 fn writes_in_a_copy(world: &World) -> usize {
-    let copy = World::new();
+    let copy = World::with_journal_file();
     copy.write(FILE, fs::read(world.path(FILE)).unwrap());
     copy.run(&["journal", "verify"]).exits(0);
     copy.journal().len()
@@ -84,7 +84,7 @@ pub fn released_journal(file: &Path) -> Connection {
 
 #[test]
 fn a_restored_copy_of_the_one_file_does_not_pay_again() {
-    let world = World::new();
+    let world = World::with_journal_file();
     assert!(!pay_and_exit(&world, 1));
     assert_eq!(side_files(&world), [""; 0]);
 
@@ -97,7 +97,7 @@ fn a_restored_copy_of_the_one_file_does_not_pay_again() {
 
 #[test]
 fn a_signal_waits_for_the_commit_that_is_under_way() {
-    let world = World::new();
+    let world = World::with_journal_file();
 
     // A script's background job ignores SIGINT, and so does every process that it starts.
     let ignores_interrupt = Command::new("sh")
@@ -126,7 +126,7 @@ fn a_signal_waits_for_the_commit_that_is_under_way() {
 
 #[test]
 fn a_kill_between_transactions_leaves_the_intent_in_the_file() {
-    let world = World::new();
+    let world = World::with_journal_file();
     let host = world.host();
     world.fault(json!({"kind": "delay_after", "on": "write", "ms": 600_000}));
     host.begin(PAY, payment("V100", 1));
@@ -137,7 +137,7 @@ fn a_kill_between_transactions_leaves_the_intent_in_the_file() {
 
 #[test]
 fn the_log_of_another_journal_is_not_replayed_onto_a_restored_file() {
-    let world = World::new();
+    let world = World::with_journal_file();
     pay_and_exit(&world, 1);
     let backup = fs::read(world.path(FILE)).unwrap();
     fs::remove_file(world.path(FILE)).unwrap();
@@ -162,7 +162,7 @@ fn interrupt_a_commit(world: &World) {
 
 #[test]
 fn an_interrupted_commit_is_undone_in_its_own_file_only() {
-    let world = World::new();
+    let world = World::with_journal_file();
     pay_and_exit(&world, 1);
     let backup = fs::read(world.path(FILE)).unwrap();
     pay_and_exit(&world, 2);
@@ -179,7 +179,7 @@ fn an_interrupted_commit_is_undone_in_its_own_file_only() {
 
 #[test]
 fn a_released_journal_is_converted_by_any_command_that_reads_it() {
-    let world = World::new();
+    let world = World::with_journal_file();
     drop(released_journal(&world.path(FILE)));
     world.run(&["status"]).exits(0);
     assert_eq!(side_files(&world), [""; 0]);
@@ -188,7 +188,7 @@ fn a_released_journal_is_converted_by_any_command_that_reads_it() {
 
 #[test]
 fn the_file_is_kept_whole_while_a_released_proxy_has_it_open() {
-    let world = World::new();
+    let world = World::with_journal_file();
     let released_proxy = released_journal(&world.path(FILE));
     let host = world.host();
     pay(&host, 1);
@@ -221,10 +221,10 @@ fn the_file_is_kept_whole_while_a_released_proxy_has_it_open() {
 
 #[test]
 fn a_read_only_copy_is_read_and_left_as_it_is() {
-    let current = World::new();
+    let current = World::with_journal_file();
     pay_and_exit(&current, 1);
     fs::remove_dir_all(current.path("state/locks")).unwrap();
-    let released = World::new();
+    let released = World::with_journal_file();
     drop(released_journal(&released.path(FILE)));
 
     for (world, writes) in [(current, 1), (released, 5)] {
@@ -243,7 +243,7 @@ fn a_read_only_copy_is_read_and_left_as_it_is() {
 
 #[test]
 fn an_export_that_waits_for_its_reader_keeps_no_write_out() {
-    let world = World::new();
+    let world = World::with_journal_file();
     let host = world.host();
     for _ in 0..100 {
         host.call(
@@ -268,7 +268,7 @@ fn an_export_that_waits_for_its_reader_keeps_no_write_out() {
 
 #[test]
 fn four_busy_proxies_all_get_their_turn() {
-    let world = World::new();
+    let world = World::with_journal_file();
     let hosts = [(); 4].map(|()| world.host());
     let mut calls = Vec::new();
     for (first, host) in (1..).step_by(100).zip(&hosts) {

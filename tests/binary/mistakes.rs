@@ -75,7 +75,7 @@ fn a_blank_key_or_a_misspelt_filter_sends_nothing() {
 
 #[test]
 fn an_output_never_replaces_an_input() {
-    let world = World::new().policy("");
+    let world = World::with_journal_file().policy("");
     world.run(&["call", VENDOR]).exits(0);
     let input = world.write("input.json", "{}");
     world

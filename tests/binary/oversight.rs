@@ -117,7 +117,7 @@ fn a_replay_of_writes_without_a_policy_goes_by_their_arguments() {
 
 #[test]
 fn a_backup_is_sound_while_a_proxy_writes() {
-    let world = World::new().policy("limits.per_day = 100000");
+    let world = World::with_journal_file().policy("limits.per_day = 100000");
     let host = world.host();
     host.call(PAY, payment("V200", 1)).ok();
 
@@ -150,7 +150,7 @@ fn a_backup_is_sound_while_a_proxy_writes() {
 
 #[test]
 fn a_restore_brings_back_keys_and_budgets_and_loses_nothing_unasked() {
-    let world = World::new().policy("limits = {per_day = 1000, approve_above = 500}");
+    let world = World::with_journal_file().policy("limits = {per_day = 1000, approve_above = 500}");
     let pay = |amount: u32| {
         let arguments = payment("V200", amount).to_string();
         world.run(&[

@@ -65,18 +65,18 @@ fn a_preset_is_in_the_companys_own_currency() {
 fn auto_is_careful_only_for_a_new_installation_that_writes() {
     let preset =
         |world: World| world.with("BC_PRESET", "auto").host().status()["policy"]["preset"].take();
-    assert_eq!(preset(World::new()), "careful");
+    assert_eq!(preset(World::with_journal_file()), "careful");
     assert_eq!(
-        preset(World::new().with("BC_READ_ONLY", "true")),
+        preset(World::with_journal_file().with("BC_READ_ONLY", "true")),
         Value::Null
     );
-    assert_eq!(preset(World::new().policy("")), Value::Null);
+    assert_eq!(preset(World::with_journal_file().policy("")), Value::Null);
 
-    let new = World::new();
+    let new = World::with_journal_file();
     new.host().call(PAY, payment("V100", 1)).ok();
     assert_eq!(preset(new), "careful");
 
-    let released = World::new();
+    let released = World::with_journal_file();
     released.write("state/journal.sqlite", "");
     released
         .database()

@@ -294,8 +294,8 @@ fn a_given_token_names_its_account() {
 
 #[test]
 fn the_report_has_each_write_with_its_reason_checks_and_approver() {
-    let world =
-        World::new().policy("limits.approve_above = 500\npayables.zero_or_negative = 'block'");
+    let world = World::with_journal_file()
+        .policy("limits.approve_above = 500\npayables.zero_or_negative = 'block'");
     let world = signed_in_as(world, "clerk");
     let host = world.host();
     let pay = |amount: i32| plus(payment("V200", amount), json!({"_reason": "=<b>Due</b>"}));

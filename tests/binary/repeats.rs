@@ -537,7 +537,7 @@ fn a_record_that_a_colleague_has_renamed_is_not_called_absent() {
 
 #[test]
 fn a_journal_that_is_moved_from_under_a_proxy_is_not_replaced_by_an_empty_one() {
-    let world = World::new();
+    let world = World::with_journal_file();
     let host = world.host();
     host.call(PAY, rent("k")).ok();
     host.status();

@@ -9,7 +9,7 @@ const FORMER: &str = "data/bc-mcp-proxy";
 const USUAL: &str = ".local/share/bc-mcp-proxy";
 
 fn world() -> World {
-    World::new()
+    World::with_journal_file()
         .with("BC_STATE_DIR", "")
         .policy("limits.total = 5000")
 }

@@ -47,6 +47,9 @@ fn a_write_ends_in_one_envelope() {
             );
         }
         insta::allow_duplicates! { insta::assert_snapshot!(envelope, @r#"{"version":"0.1","invocation_id":"…","tool_version":"…","profile":null,"environment":"Production","company":"Sample Traders","method":"POST","endpoint":"Create_Vendor_PAG30010","resolved_url":"…","record_id":"…","dry_run":false,"status":"succeeded","exit_code":0,"bc_correlation_id":"…","telemetry_event_id":null,"audit_log_offset":1,"started_at":"…","duration_ms":"…","code":null,"replayed":false,"idempotency_key":"k","agent":"default","summary":"Created vendor V1","user":"…"}"#) }
+        if world.database_url().is_some() {
+            continue;
+        }
         assert_eq!(
             std::fs::metadata(world.path("state/journal.sqlite"))
                 .unwrap()
@@ -243,7 +246,7 @@ fn a_journal_that_cannot_be_used_refuses_writes_and_is_left_alone() {
         (&sql("CREATE TABLE t (a)"), "other database"),
     ];
     for (spoil, cause) in cases {
-        let world = World::new().policy("limits.reads_per_minute = 1");
+        let world = World::with_journal_file().policy("limits.reads_per_minute = 1");
         world.write("state/x", "");
         spoil(&world);
         let (before, host) = (
@@ -264,7 +267,7 @@ fn a_journal_that_cannot_be_used_refuses_writes_and_is_left_alone() {
 
 #[test]
 fn a_locked_journal_refuses_until_it_is_free() {
-    let world = World::new();
+    let world = World::with_journal_file();
     let host = world.host();
     host.call(PAY, payment("V100", 1)).ok();
     let other = world.database();
@@ -283,7 +286,7 @@ fn a_locked_journal_refuses_until_it_is_free() {
 
 #[test]
 fn a_stored_result_expires() {
-    let world = World::new();
+    let world = World::with_journal_file();
     world
         .run(&["call", VENDOR, "--args", r#"{"city": "A"}"#])
         .exits(0);
@@ -334,7 +337,7 @@ fn a_dry_run_knows_the_keys_and_is_never_taken_for_a_write() {
 
 #[test]
 fn an_outcome_that_the_journal_could_not_take_is_recorded_later() {
-    let world = World::new();
+    let world = World::with_journal_file();
     let host = world.host();
     world.fault(json!({"kind": "delay", "on": "write", "ms": 1500}));
     let call = host.begin(INVOICE, json!({}));

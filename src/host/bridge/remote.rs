@@ -18,7 +18,7 @@ use url::Url;
 use crate::{
     auth::{Auth, Prompting, Tokens},
     error::{Code, Failure},
-    host::session_id,
+    host::{served::BRIDGE_HEADER, session_id},
     net::{self, Connection, Response, backoff::Backoff},
     settings::Settings,
     system::sync::Held,
@@ -201,9 +201,15 @@ impl Remote {
                 "authorization",
                 format!("Bearer {}", tokens.access.expose_secret()),
             )
+            .header(BRIDGE_HEADER, crate::VERSION)
             .header("content-type", "application/json")
             .header("accept", "application/json, text/event-stream");
 
+        for setting in ["environment", "company"] {
+            if let Some(expected) = self.settings.given.get(setting) {
+                post = post.header(format!("{BRIDGE_HEADER}-{setting}"), header_value(expected));
+            }
+        }
         if let Some(version) = own_version(request) {
             post = post
                 .header("mcp-protocol-version", version)

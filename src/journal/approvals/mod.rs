@@ -145,7 +145,15 @@ impl Approval {
             if !self.outstanding().is_empty() {
                 message += &format!(" It needs {}.", Quorum::in_words(&self.outstanding()));
             }
-            Failure::new(Code::ApprovalRequired, message)
+            let failure = Failure::new(Code::ApprovalRequired, message);
+            if self.shown.tiers.is_empty() {
+                failure
+            } else {
+                failure.action(
+                    "Tell the user that another person must approve it, in the server's console. \
+                     Then call bc_proxy_wait with details.approvalId.",
+                )
+            }
         };
         failure
             .detail("approvalId", self.id.clone())

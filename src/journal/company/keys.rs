@@ -77,6 +77,10 @@ pub fn list(tx: &Tx) -> Result<Vec<Value>> {
 pub fn create(tx: &Tx, wanted: Wanted, by: &str) -> Result<Value> {
     let name = json::fold(&wanted.name);
     check_name(&name)?;
+    if wanted.allow.is_empty() {
+        return Err(Failure::params("The key would be allowed nothing.")
+            .action("Allow it at least to read."));
+    }
     if let Some(earlier) = named(tx, &name)? {
         if earlier.state(tx.now) == "active" {
             return Err(

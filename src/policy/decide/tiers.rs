@@ -13,8 +13,6 @@ pub fn check(judge: &mut Judge) {
     let Some(lowest) = tiers.iter().map(|tier| tier.above.value).min() else {
         return;
     };
-    let wording = "a second person must approve anything above";
-    amounts::at_most(judge, RULE, lowest, Code::ApprovalRequired, wording);
 
     // An amount that is not wholly known may pass any of them.
     let facts = judge.facts;
@@ -28,7 +26,14 @@ pub fn check(judge: &mut Judge) {
     let passed = tiers
         .iter()
         .filter(|tier| is_unknown || converted.sum > tier.above.value);
-    let Some(highest) = passed.max_by_key(|tier| tier.above.value) else {
+    let highest = passed.max_by_key(|tier| tier.above.value);
+
+    let deciding = highest
+        .filter(|_| !is_unknown)
+        .map_or(lowest, |tier| tier.above.value);
+    let wording = "a second person must approve anything above";
+    amounts::at_most(judge, RULE, deciding, Code::ApprovalRequired, wording);
+    let Some(highest) = highest else {
         return;
     };
     let quorum = Quorum {

@@ -34,7 +34,7 @@ pub async fn page(visit: Visit) -> Page {
     }
 
     let unknown = unknown_outcomes(&visit).await?;
-    let company_budgets = office.budgets(None).await?;
+    let company_budgets = office.budgets(None, &[]).await?;
     let content = html! {
         div.columns {
             div { (approvals) (unknown) }

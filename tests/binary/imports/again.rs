@@ -181,7 +181,7 @@ fn an_approval_holds_when_a_finding_has_gone() {
 /// These are stored, so a change to any of them would import old rows again or call them changed.
 #[test]
 fn a_rows_id_and_digests_never_change() {
-    let world = World::new();
+    let world = World::with_journal_file();
     let run = import(&world, POSTED, invoices([1]), &[]).exits(0);
     let plan: String = world
         .database()

@@ -69,13 +69,51 @@ fn only_another_person_with_the_role_and_the_scope_approves() {
 }
 
 #[test]
+fn waits_that_race_all_get_the_one_result() {
+    let company = Company::new(TIERS);
+    let replicas = company.replicas();
+    let ada = company.tenant.user("ada");
+    let held = replicas[0]
+        .call(&ada, PAY, payment("V100", 1802))
+        .is("APPROVAL_REQUIRED");
+    let id = held.detail("approvalId");
+    replicas[0]
+        .api(
+            &company.tenant.manager("bo", &["Approver"]),
+            &approve(id),
+            "",
+        )
+        .is(200);
+    company
+        .world
+        .fault(json!({"kind": "delay", "on": "read", "ms": 300}));
+
+    std::thread::scope(|scope| {
+        for server in replicas.iter().cycle().take(4) {
+            scope.spawn(|| {
+                assert_has(
+                    &server
+                        .call(&ada, "bc_proxy_wait", json!({"id": id}))
+                        .ok()
+                        .envelope()["approved_by"],
+                    "bo@",
+                )
+            });
+        }
+    });
+    assert_eq!(company.world.writes_seen(), 1);
+}
+
+#[test]
 fn the_highest_tier_needs_its_count_of_different_people() {
     let company = Company::new(TIERS);
     let tenant = &company.tenant;
     let [one, other] = company.replicas();
     let key = company.key("nightly");
     let pay = || one.call(&key, PAY, payment("V100", 30_000));
-    let held = pay().is("APPROVAL_REQUIRED").says(&["Controller"]);
+    let held = pay()
+        .is("APPROVAL_REQUIRED")
+        .says(&["Controller", "25,000"]);
     let line = approve(held.detail("approvalId"));
 
     one.api(&tenant.manager("bo", &["Approver"]), &line, "")

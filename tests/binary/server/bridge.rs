@@ -61,6 +61,58 @@ fn a_lost_answer_is_unknown_and_the_same_call_finds_it() {
 }
 
 #[test]
+fn a_bridge_may_have_lost_any_answer_so_a_repeat_must_be_meant() {
+    let company = Company::new("");
+    let server = company.replica();
+    let key = company.key("nightly");
+    server
+        .bridge(&company.world, &key)
+        .call(PAY, payment("V100", 9))
+        .ok();
+
+    let restarted = server.bridge(&company.world, &key);
+    let refused = restarted
+        .call(PAY, payment("V100", 9))
+        .is("DUPLICATE_ACTION");
+    restarted
+        .call(
+            PAY,
+            plus(
+                payment("V100", 9),
+                json!({"_repeatOf": refused.detail("id")}),
+            ),
+        )
+        .ok();
+    assert_eq!(company.world.writes_seen(), 2);
+}
+
+#[test]
+fn a_setting_that_a_bridge_cannot_keep_stops_its_calls() {
+    let company = Company::new("");
+    let server = company.replica();
+    let key = company.key("nightly");
+    let world = company
+        .world
+        .with("BC_SERVER", &server.url)
+        .with("BC_CUSTOM_AUTH_HEADER", &key);
+
+    for (setting, code) in [
+        (&["--read-only"][..], "CONFIG_INVALID"),
+        (&["--dry-run"], "CONFIG_INVALID"),
+        (&["--preset", "careful"], "CONFIG_INVALID"),
+        (&["--company", "Eksempel Århus A/S"], "ACCESS_DENIED"),
+        (&["--environment", "Test"], "ACCESS_DENIED"),
+    ] {
+        world
+            .host_with(setting, json!({}))
+            .call(PAY, payment("V100", 1))
+            .is(code)
+            .says(&[setting[0]]);
+    }
+    assert_eq!(world.writes_seen(), 0);
+}
+
+#[test]
 fn no_command_goes_round_the_server() {
     let company = Company::new("");
     let server = company.replica();

@@ -44,12 +44,22 @@ fn guarded_writes() {
         .map(|number| company.key(&format!("agent{number}")))
         .collect();
 
+    // Writes to one journal wait for each other, as those to any one document do.
+    let journal = |number| {
+        let fields = json!({"code": format!("PAY{number}"), "templateDisplayName": "PAYMENT"});
+        company.world.behind_the_back("AddJournal", fields)["id"].take()
+    };
+    let journals: Vec<Value> = (0..setting("FIGURES_JOURNALS", callers))
+        .map(journal)
+        .collect();
+
     let write = |caller: u64| {
+        let in_journal = json!({"journalId": journals[caller as usize % journals.len()]});
         let mut connection = Connection::open(&replicas[caller as usize % 2].url).unwrap();
         let timed = |number| {
             let cents = 100 + caller * each + number;
             let arguments = keyed(
-                payment("V100", cents as f64 / 100.0),
+                plus(payment("V100", cents as f64 / 100.0), in_journal.clone()),
                 &format!("key-{number}"),
             );
             let started = Instant::now();
@@ -74,7 +84,8 @@ fn guarded_writes() {
     let count = times.len() as f64;
     let at = |percent: usize| times[(times.len() - 1) * percent / 100];
     println!(
-        "{count} writes by {callers} callers: {:.0} a second; median {:.1?}, 99th percentile {:.1?}",
+        "{count} writes by {callers} callers in {} journals: {:.0} a second; median {:.1?}, 99th percentile {:.1?}",
+        journals.len(),
         count / seconds,
         at(50),
         at(99)
@@ -88,7 +99,7 @@ fn guarded_writes() {
         in_replicas * 1000.0 / count,
         processor_time(std::process::id()) * 1000.0 / count
     );
-    assert_eq!(company.world.writes_seen(), times.len());
+    assert_eq!(company.world.records(30060).len(), times.len());
     company.world.run(&["journal", "verify"]).exits(0);
 }
 

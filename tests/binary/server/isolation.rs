@@ -160,3 +160,34 @@ fn redaction_holds_on_every_route_even_for_what_was_stored_before() {
         );
     }
 }
+
+#[test]
+fn a_name_that_is_redacted_later_leaves_the_stored_sentences_too() {
+    let company = Company::new(&format!("parties.block = ['V666']\n{TIERS}"));
+    let server = company.replica();
+    let ada = company.tenant.user("ada");
+    let paid = server.call(&ada, PAY, payment("V100", 10)).ok();
+    server
+        .call(&ada, PAY, payment("V100", 2000))
+        .is("APPROVAL_REQUIRED");
+
+    let auditor = company.tenant.manager("di", &["Auditor"]);
+    let paths = [
+        "journal",
+        "journal/entries",
+        "approvals",
+        &format!("journal/{}", text(&paid.envelope()["invocation_id"])),
+    ];
+    let naming = || {
+        paths.map(|path| {
+            server
+                .get(&auditor, &format!("/api/{path}"))
+                .is(200)
+                .body
+                .contains("Notional")
+        })
+    };
+    assert_eq!(naming(), [true; 4]);
+    company.publish("fields.redact = ['displayName']");
+    assert_eq!(naming(), [false; 4]);
+}

@@ -194,6 +194,27 @@ fn the_database_refuses_to_rewrite_entries_and_verify_sees_it_if_forced() {
 
 #[test]
 #[ignore = "needs scripts/postgres"]
+fn a_database_of_version_1_opens_whole() {
+    const KEY: &str = "bcp_eed6196363d173a367ef53eca4bad9ff4cf1e23f408f89279e74d4518fe44f8e";
+    let company = Company::in_world(World::new());
+    company
+        .world
+        .sql(include_str!("../../formats/postgres-1.sql"));
+    let server = company.replica();
+
+    server
+        .call(KEY, PAY, payment("V100", 1001))
+        .is("EXCEEDS_SINGLE_LIMIT");
+    let first = company.world.journal().pop().unwrap();
+    assert_eq!(
+        (&first["agent"], &first["status"]),
+        (&json!("sample"), &json!("succeeded"))
+    );
+    company.world.run(&["journal", "verify"]).exits(0);
+}
+
+#[test]
+#[ignore = "needs scripts/postgres"]
 fn a_sandbox_cannot_open_a_real_companys_database() {
     let company = Company::new("");
     for command in [

@@ -235,6 +235,13 @@ impl World {
         }
     }
 
+    /// A file's lock ends with its process. In a database, a killed one counts as alive for some seconds more.
+    pub fn end_leases(&self) {
+        if self.database_url().is_some() {
+            self.sql("UPDATE replicas SET alive_until = now()");
+        }
+    }
+
     pub fn database(&self) -> rusqlite::Connection {
         rusqlite::Connection::open(self.path("state/journal.sqlite")).unwrap()
     }

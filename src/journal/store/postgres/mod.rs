@@ -2,6 +2,7 @@
 
 mod address;
 mod connection;
+mod known_ledger;
 mod leases;
 mod migrations;
 mod session;
@@ -18,6 +19,7 @@ use serde_json::Value;
 
 use self::{address::Address, connection::Connection};
 pub use self::{
+    known_ledger::KnownLedger,
     leases::TakenLock,
     session::{FREEZES, Head, Session},
 };

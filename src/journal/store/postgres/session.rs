@@ -7,7 +7,7 @@ use std::{
 
 use serde_json::Value;
 
-use super::connection::Connection;
+use super::{KnownLedger, connection::Connection};
 use crate::{
     error::{Failure, Result},
     journal::{
@@ -46,6 +46,7 @@ pub struct Session {
     alive: String,
     /// The outer `None` until it has been read. Nobody else changes it during the transaction.
     head: RefCell<Option<Option<Head>>>,
+    pub known_ledger: RefCell<KnownLedger>,
     /// Whether the present piece of work has changed anything.
     has_savepoint: Cell<bool>,
     /// The first failure of the database. After it, the transaction can only be given up.
@@ -70,6 +71,7 @@ impl Session {
             freezes: row.json("freezes")?,
             alive: row.get::<Option<String>>("alive")?.unwrap_or_default(),
             head: RefCell::default(),
+            known_ledger: RefCell::default(),
             has_savepoint: Cell::new(false),
             broken: RefCell::default(),
             connection,
@@ -82,6 +84,7 @@ impl Session {
         let done = work();
         if done.is_err() && self.has_savepoint.get() {
             self.head.take();
+            self.known_ledger.take();
             self.noting_failure(self.connection.queue("ROLLBACK TO work", &[]))?;
         }
         done

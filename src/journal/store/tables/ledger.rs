@@ -1,12 +1,15 @@
+use std::{cell::RefCell, collections::HashMap, hash::Hash};
+
 use rust_decimal::Decimal;
 
-use crate::journal::store::cells::params;
+use crate::journal::store::cells::{Params, params};
 use crate::{
     error::Result,
     journal::{
         WriteId,
         store::{
             Transaction,
+            postgres::KnownLedger,
             rows::{Balance, Counted, LedgerRow, LedgerTotal, NewLedgerRow},
         },
     },
@@ -19,7 +22,25 @@ pub struct Ledger<'a> {
 }
 
 impl Ledger<'_> {
+    /// `None` where asking again costs little.
+    fn known(&self) -> Option<&RefCell<KnownLedger>> {
+        match self.db {
+            Transaction::Sqlite(_) => None,
+            Transaction::Postgres(session) => Some(&session.known_ledger),
+        }
+    }
+
+    /// For any statement that changes or removes rows.
+    fn alter(&self, sql: &str, params: &Params) -> Result<()> {
+        self.known().map(RefCell::take);
+        self.db.execute(sql, params)
+    }
+
+    /// The row must be no earlier than the last of its series.
     pub fn insert(&self, row: &NewLedgerRow) -> Result<()> {
+        if let Some(known) = self.known() {
+            known.borrow_mut().note_new_row(row.series, row.balance);
+        }
         self.db.execute(
             "INSERT INTO ledger (series, at, write, amount, total, count)
              VALUES (:series, :at, :write, :amount, :total, :count)",
@@ -36,6 +57,21 @@ impl Ledger<'_> {
 
     /// The last row of a series that is earlier than `before`.
     pub fn last_before(&self, series: &str, before: Timestamp) -> Result<Option<Balance>> {
+        let Some(mut known) = self.known().map(RefCell::borrow_mut) else {
+            return self.read_last_before(series, before);
+        };
+        let last = remembered(&mut known.last, series.to_owned(), || {
+            self.read_last_before(series, Timestamp::MAX)
+        })?;
+        if last.is_none_or(|last| last.at < before) {
+            return Ok(last);
+        }
+        remembered(&mut known.before, (series.to_owned(), before), || {
+            self.read_last_before(series, before)
+        })
+    }
+
+    fn read_last_before(&self, series: &str, before: Timestamp) -> Result<Option<Balance>> {
         self.db.first(
             "SELECT total, count, at
              FROM ledger
@@ -87,6 +123,14 @@ impl Ledger<'_> {
     /// The names of the series that begin with `prefix`, in order. It takes one look-up for each name, however many
     /// rows there are.
     pub fn series_with_prefix(&self, prefix: &str) -> Result<Vec<String>> {
+        let read = || self.read_series_with_prefix(prefix);
+        match self.known() {
+            Some(known) => remembered(&mut known.borrow_mut().names, prefix.to_owned(), read),
+            None => read(),
+        }
+    }
+
+    fn read_series_with_prefix(&self, prefix: &str) -> Result<Vec<String>> {
         let mut names = Vec::new();
         let mut next: Option<String> = self.db.scalar(
             "SELECT series FROM ledger WHERE series >= :prefix ORDER BY series LIMIT 1",
@@ -138,21 +182,33 @@ impl Ledger<'_> {
 
     /// Gives a row a new running total, and a count that is lower by one.
     pub fn count_one_less(&self, id: i64, total: Decimal) -> Result<()> {
-        self.db.execute(
+        self.alter(
             "UPDATE ledger SET total = :total, count = count - 1 WHERE rowid = :id",
             params! {":id": id, ":total": total.to_string()},
         )
     }
 
     pub fn delete(&self, id: i64) -> Result<()> {
-        self.db
-            .execute("DELETE FROM ledger WHERE rowid = :id", params! {":id": id})
+        self.alter("DELETE FROM ledger WHERE rowid = :id", params! {":id": id})
     }
 
     pub fn delete_before(&self, series: &str, before: Timestamp) -> Result<()> {
-        self.db.execute(
+        self.alter(
             "DELETE FROM ledger WHERE series = :series AND at < :before",
             params! {":series": series, ":before": before},
         )
     }
+}
+
+fn remembered<K: Eq + Hash, V: Clone>(
+    known: &mut HashMap<K, V>,
+    key: K,
+    read: impl FnOnce() -> Result<V>,
+) -> Result<V> {
+    if let Some(value) = known.get(&key) {
+        return Ok(value.clone());
+    }
+    let value = read()?;
+    known.insert(key, value.clone());
+    Ok(value)
 }

@@ -123,8 +123,14 @@ impl Writes<'_> {
         agent: Option<&str>,
         limit: i64,
     ) -> Result<Vec<WriteRow>> {
+        // PostgreSQL's hash index serves one value at a time.
         self.select(
-            "WHERE scope = :scope AND key IN (:key, :hashed) AND state != 'failed'
+            "WHERE w.n IN (
+                   SELECT n FROM writes WHERE scope = :scope AND key = :key
+                   UNION ALL
+                   SELECT n FROM writes WHERE scope = :scope AND key = :hashed
+               )
+               AND state != 'failed'
                AND agent = coalesce(:agent, agent)
              ORDER BY w.n + 0 DESC
              LIMIT :limit",
