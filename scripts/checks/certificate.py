@@ -35,7 +35,9 @@ openssl("pkcs12 -export -in app.crt -inkey app.key -certfile other.crt -passout 
 openssl("pkcs12 -in app.pfx -passin pass:sample -out app.pem -nodes")
 openssl("pkcs12 -in app.pfx -passin pass:sample -out locked.pem -passout pass:sample")
 (HOME / "mixed.pem").write_text((HOME / "other.crt").read_text() + (HOME / "app.key").read_text())
-(HOME / "windows.pem").write_text((HOME / "other.crt").read_text() + (HOME / "app.pem").read_text(), "utf-16", None, "\r\n")
+(HOME / "windows.pem").write_text(
+    (HOME / "other.crt").read_text() + (HOME / "app.pem").read_text(), "utf-16", None, "\r\n"
+)
 
 authority = serve(Entra)
 variables = pointed_at(serve(Customers)) | {

@@ -29,8 +29,8 @@ CLIENT_SCENARIOS = {
         "json-schema-2020-12-preservation",
     ],
 }
-# Any replica takes any request, so `serve` asks a host nothing in a session, and keeps no stream open for later.
-NOT_FOR_REPLICAS: tuple[str, ...] = ()
+# Any replica takes any request, so `serve` has no session to delete. It streams only what has more than an answer.
+NOT_FOR_REPLICAS = ("session-delete-accepted", "sse-streams-functional")
 Write = Callable[[Json], None]
 
 

@@ -122,7 +122,9 @@ def session_in(name: str) -> Iterator[Session]:
     with fresh_books() as books, ExitStack() as servers:
         place = make_place(name, books, model)
         if name.endswith(OVER_HTTP):
-            place = replace(place, server=servers.enter_context(company_server(place.variables | place.proxy_variables)))
+            place = replace(
+                place, server=servers.enter_context(company_server(place.variables | place.proxy_variables))
+            )
         launch = host.set_up(place)
         with terminal(launch.command, place.folder, place.home, place.variables | launch.variables) as window:
             yield Session(name, host, place, books, model, window)

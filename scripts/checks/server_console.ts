@@ -46,7 +46,8 @@ const variables = {
   BC_CLIENT_SECRET: "secret",
   BC_CUSTOM_AUTH_HEADER: "sandbox",
 };
-const policy = 'version = 1\ncurrency = "USD"\nlimits.per_day = 6000\n\n[[approvals.tiers]]\nabove = 1000\nroles = ["Approver"]\n';
+const policy =
+  'version = 1\ncurrency = "USD"\nlimits.per_day = 6000\n\n[[approvals.tiers]]\nabove = 1000\nroles = ["Approver"]\n';
 writeFileSync(`${HOME}/policy.toml`, policy);
 await run(["policy", "publish", "policy.toml"], variables);
 const server = spawn(PROGRAM, ["serve", "--listen", "127.0.0.1:4001"], { env: { ...inherited, ...variables } });

@@ -83,7 +83,8 @@ impl<'a> Agent<'a> {
     fn kill_something(&mut self, proxy: &Proxy) {
         let Campaign { world, servers, .. } = self.campaign;
         match servers {
-            Some(servers) if !self.dice.one_in(4) => {
+            // A dead replica keeps its documents locked until its lease ends, so that is the rarer kind.
+            Some(servers) if self.dice.one_in(4) => {
                 let what = servers.disturb(world, &mut self.dice);
                 self.count(what);
             }

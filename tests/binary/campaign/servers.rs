@@ -39,7 +39,7 @@ impl Servers {
     /// Returns what it did. One thing goes wrong at a time, since a replica needs the database to start.
     pub fn disturb(&self, world: &World, dice: &mut Dice) -> &'static str {
         let mut replicas = self.replicas.lock().unwrap();
-        if dice.one_in(6) {
+        if dice.one_in(4) {
             postgres::crash_and_restart();
             return "crashes of the database";
         }
