@@ -35,7 +35,7 @@ fn verdicts(rows: &Value) -> Vec<String> {
 #[test]
 fn a_replay_lists_the_verdicts_that_would_differ_and_changes_nothing() {
     let rules = "limits = {per_call = 1000, approve_above = 800}";
-    let world = World::new().policy(rules);
+    let world = World::with_journal_file().policy(rules);
     let host = world.host();
     for amount in [300, 400, 500] {
         host.call(PAY, payment("V200", amount)).ok();

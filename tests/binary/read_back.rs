@@ -252,6 +252,7 @@ fn a_killed_process_leaves_an_intent_that_the_next_one_settles() {
     host.begin(PAY, call.clone());
     eventually("it commits", || world.records(30060).len() == 1);
     host.kill();
+    world.end_leases();
     assert_eq!(world.journal()[0]["status"], "unknown");
     let next = world.host();
     eventually("it is settled unasked", || {

@@ -128,7 +128,7 @@ fn an_order_that_is_invoiced_in_parts_is_not_reported_twice() {
 
 #[test]
 fn a_report_needs_a_journal_and_has_only_what_happened() {
-    let world = World::new().policy("");
+    let world = World::with_journal_file().policy("");
     world.run(&["journal", "report"]).exits(4);
     assert_has(
         world.run(&["journal", "verify"]).stderr,

@@ -407,6 +407,7 @@ fn batches_that_begin_alike_never_share_an_invoice() {
         eventually("its line is on its way", || world.seen("action", LINE) == 1);
         if killed {
             first.kill();
+            world.end_leases();
         }
 
         let second = world

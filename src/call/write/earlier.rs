@@ -1,5 +1,7 @@
 //! A call that repeats an earlier write sends nothing. It gets that write's outcome, or is refused.
 
+use std::time::Duration;
+
 use std::sync::Arc;
 
 use super::{
@@ -25,6 +27,8 @@ use crate::{
     lookup::{Lookup, Reader},
     values::json,
 };
+
+const LOOK_FOR_DELIVERY_EVERY: Duration = Duration::from_millis(20);
 
 const REPLAYED: &str = "An identical call ran earlier and its answer may never have arrived, so \
                         this is that call's result. The change has been made once; do not make it \
@@ -56,6 +60,11 @@ pub async fn answer_repeat(
         let has_same_key = matches!(earlier, Earlier::SameKey(_));
         let repeated = (!only_resembles).then_some(&attempt.operation);
         let write = earlier.into_write();
+
+        if !has_same_key && journal.is_shared() && write.may_be_marked_delivered_soon() {
+            tokio::time::sleep(LOOK_FOR_DELIVERY_EVERY).await;
+            continue;
+        }
 
         let was_running = installation.in_flight.is_running(&write);
         let link = &attempt.waiter.link;

@@ -189,6 +189,16 @@ pub struct Write {
 }
 
 impl Write {
+    /// Delivery is noted only after the reply has left, and in a database a quick caller's next call can be sooner.
+    pub fn may_be_marked_delivered_soon(&self) -> bool {
+        let is_fresh = self.likely_now().abs_diff(self.last_at) < 2 * crate::values::clock::SECOND;
+        self.state == State::Succeeded
+            && is_fresh
+            && self.owner_is_alive
+            && !self.delivered
+            && !self.abandoned
+    }
+
     pub fn is_unsettled(&self) -> bool {
         !matches!(self.state, State::Succeeded | State::Closed)
     }

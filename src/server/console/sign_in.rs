@@ -61,7 +61,7 @@ impl Session {
 
 /// A value that only the holder of the secret can make, and that does not give it away.
 fn derive(purpose: &str, secret: &str) -> String {
-    crypto::sha256(&format!("{purpose} {secret}"))
+    crypto::sha256(format!("{purpose} {secret}"))
 }
 
 /// With the prefix, a browser takes the cookie only from this very host, and not from its neighbours in the domain.

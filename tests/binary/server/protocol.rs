@@ -90,6 +90,18 @@ fn a_write_whose_caller_hung_up_is_not_made_again() {
 }
 
 #[test]
+fn a_caller_who_has_had_the_answer_can_make_the_same_write_at_once() {
+    let company = Company::new("");
+    let key = company.key("nightly");
+    for server in company.replicas().iter().cycle().take(10) {
+        assert_eq!(
+            server.call(&key, PAY, payment("V100", 9)).ok().envelope()["replayed"],
+            false
+        );
+    }
+}
+
+#[test]
 fn another_sites_page_cannot_use_it() {
     let company = Company::new("");
     let server = company.replica();
