@@ -38,6 +38,15 @@ pub struct Quorum {
     pub count: u32,
 }
 
+impl From<&super::file::Tier> for Quorum {
+    fn from(tier: &super::file::Tier) -> Self {
+        Self {
+            roles: tier.roles.iter().map(|role| role.text.clone()).collect(),
+            count: tier.count,
+        }
+    }
+}
+
 impl Quorum {
     pub fn one_approver() -> Self {
         Self {

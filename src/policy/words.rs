@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::{Layer, Need, Policy, file::Fallback, listing};
+use super::{Layer, Need, Policy, Quorum, file::Fallback, listing};
 use crate::values::{json, money, text};
 
 const MOST_ENTRIES: usize = 20;
@@ -128,7 +128,9 @@ pub fn sentences(policy: &Policy, layer: &Layer, local: Option<&str>) -> Vec<Str
     let mask = policy.mask();
     let mut sentences = Vec::new();
     for rule in listing::rules_of(&layer.file) {
-        if UNSAID.iter().any(|start| rule.name.starts_with(start)) {
+        if rule.name.starts_with("approvals.tiers")
+            || UNSAID.iter().any(|start| rule.name.starts_with(start))
+        {
             continue;
         }
 
@@ -140,6 +142,14 @@ pub fn sentences(policy: &Policy, layer: &Layer, local: Option<&str>) -> Vec<Str
             in_words(&rule.name, &rule.value)
         };
         sentences.push(text::printable(&sentence(layer, local, &rule.name, &value)));
+    }
+
+    for tier in &layer.file.approvals.tiers {
+        let amount = layer.money(tier.above.value, local);
+        let people = Quorum::in_words(&[Quorum::from(tier)]);
+        sentences.push(text::printable(&format!(
+            "An amount above {amount} is approved by {people}."
+        )));
     }
 
     if layer.file.limits.has_single_limit() {

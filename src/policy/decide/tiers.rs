@@ -36,10 +36,7 @@ pub fn check(judge: &mut Judge) {
     let Some(highest) = highest else {
         return;
     };
-    let quorum = Quorum {
-        roles: highest.roles.iter().map(|role| role.text.clone()).collect(),
-        count: highest.count,
-    };
+    let quorum = Quorum::from(highest);
     let quorums = &mut judge.findings.verdict.quorums;
     if !quorums.contains(&quorum) {
         quorums.push(quorum);

@@ -115,6 +115,11 @@ fn the_highest_tier_needs_its_count_of_different_people() {
         .is("APPROVAL_REQUIRED")
         .says(&["Controller", "25,000"]);
     let line = approve(held.detail("approvalId"));
+    let status = one.call(&key, "bc_proxy_status", json!({})).data();
+    assert_has(
+        &status["policy"]["rules"],
+        "above 25,000.00 USD is approved by 2 people with the role Controller",
+    );
 
     one.api(&tenant.manager("bo", &["Approver"]), &line, "")
         .is(403);
