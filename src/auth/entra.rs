@@ -1,14 +1,13 @@
 //! Requests to Entra's v2 endpoints.
 
-use std::{pin::Pin, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use data_encoding::BASE64URL_NOPAD;
 use oauth2::{
     AuthType, AuthUrl, AuthorizationCode, ClientId, CsrfToken, DeviceAuthorizationUrl,
-    EndpointNotSet, EndpointSet, ErrorResponse, HttpRequest, HttpResponse, PkceCodeChallenge,
-    PkceCodeVerifier, RedirectUrl, RefreshToken, RequestTokenError, Scope,
-    StandardDeviceAuthorizationResponse, StandardRevocableToken, StandardTokenResponse,
-    TokenResponse, TokenUrl,
+    EndpointNotSet, EndpointSet, ErrorResponse, PkceCodeChallenge, PkceCodeVerifier, RedirectUrl,
+    RefreshToken, RequestTokenError, Scope, StandardDeviceAuthorizationResponse,
+    StandardRevocableToken, StandardTokenResponse, TokenResponse, TokenUrl,
     basic::{
         BasicErrorResponse, BasicRevocationErrorResponse, BasicTokenIntrospectionResponse,
         BasicTokenType,
@@ -19,17 +18,15 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use url::Url;
 
-use super::{Tokens, credential::Credential, hints};
+use super::{Tokens, credential::Credential, hints, transport::Http};
 use crate::{
     error::{Code, Failure, Result},
-    net::{self, Broken, Connection},
     settings::Settings,
     values::{address, clock::Timestamp, text},
 };
 
 const MAX_TIMEOUT: Duration = Duration::from_secs(30);
 const MIN_POLL_INTERVAL: Duration = Duration::from_millis(250);
-const MAX_REPLY: usize = 1 << 20;
 
 /// For an access token whose grant does not say how long it lasts.
 const DEFAULT_LIFETIME: Duration = Duration::from_secs(3600);
@@ -219,14 +216,7 @@ impl Entra {
         ];
         let granted = self.request_as_application(&grant).await?;
 
-        // The person's sign-in is their host's, so there is none here to renew.
-        match tokens(granted, assertion.expose_secret()) {
-            Err(failure) if failure.code == Code::SignInRequired => Err(Failure {
-                code: Code::Unauthorized,
-                ..failure
-            }),
-            outcome => outcome,
-        }
+        tokens(granted, assertion.expose_secret()).map_err(with_nobody_to_sign_in)
     }
 
     /// The second half of a sign-in to a server's console. Returns the ID token, which is not yet checked.
@@ -289,19 +279,18 @@ impl Entra {
         }
 
         let granted = request.request_async(&self.http()).await;
-        match tokens(granted, credential.secret()) {
-            Ok(tokens) => {
-                let account = self.0.client.as_ref().map(|id| format!("application {id}"));
-                Ok(Tokens { account, ..tokens })
-            }
-            // An application has no user who could sign in again.
-            Err(failure) if failure.code == Code::SignInRequired => Err(Failure {
-                code: Code::Unauthorized,
-                ..failure
-            }),
-            Err(failure) => Err(failure),
-        }
+        let tokens = tokens(granted, credential.secret()).map_err(with_nobody_to_sign_in)?;
+        let account = self.0.client.as_ref().map(|id| format!("application {id}"));
+        Ok(Tokens { account, ..tokens })
     }
+}
+
+/// An application has no user, and a server's caller signs in at their host.
+fn with_nobody_to_sign_in(mut failure: Failure) -> Failure {
+    if failure.code == Code::SignInRequired {
+        failure.code = Code::Unauthorized;
+    }
+    failure
 }
 
 /// `secret` is what the request proved itself with. It is kept out of any error.
@@ -404,55 +393,6 @@ fn code_of(error: &str) -> Code {
         | "bad_verification_code" => Code::SignInRequired,
         _ => Code::Unauthorized,
     }
-}
-
-/// Carries the `oauth2` crate's requests over the proxy's own HTTP client.
-struct Http {
-    timeout: Duration,
-}
-
-impl<'c> oauth2::AsyncHttpClient<'c> for Http {
-    type Error = Failure;
-    type Future = Pin<Box<dyn Future<Output = Result<HttpResponse>> + Send + 'c>>;
-
-    fn call(&'c self, request: HttpRequest) -> Self::Future {
-        Box::pin(self.send(request))
-    }
-}
-
-impl Http {
-    async fn send(&self, request: HttpRequest) -> Result<HttpResponse> {
-        let url = Url::parse(&request.uri().to_string())
-            .map_err(|_| Failure::config("The authority URL is invalid."))?;
-
-        match tokio::time::timeout(self.timeout, exchange(&url, request)).await {
-            Ok(outcome) => outcome,
-            Err(_) => Err(Broken::OutOfTime.diagnose(&url)),
-        }
-    }
-}
-
-async fn exchange(url: &Url, request: HttpRequest) -> Result<HttpResponse> {
-    let mut response = net::send(url, request.map(Into::into), Connection::Fresh)
-        .await
-        .map_err(|broken| broken.diagnose(url))?;
-
-    let status = response.status();
-    if status.is_server_error() || matches!(status.as_u16(), 408 | 429) {
-        let status = status.as_u16();
-        let message = format!("The sign-in service is not available (HTTP {status}).");
-        let retry_after = net::retry_after(&response);
-        return Err(Failure::new(Code::ServerError, message).retry_after(retry_after));
-    }
-
-    let body = net::read_some(&mut response, MAX_REPLY)
-        .await
-        .map_err(|broken| broken.diagnose(url))?;
-
-    let mut reply = HttpResponse::new(body);
-    *reply.status_mut() = status;
-    *reply.headers_mut() = response.headers().clone();
-    Ok(reply)
 }
 
 #[cfg(test)]

@@ -10,6 +10,7 @@ mod renewal;
 pub mod sign_in;
 mod state;
 mod store;
+mod transport;
 
 use std::{
     sync::{Arc, Mutex},

@@ -5,11 +5,7 @@ use serde_json::{Value, json};
 use super::{Caller, Installation, tools};
 use crate::{
     error::Result,
-    journal::{
-        Tx,
-        approvals::Approval,
-        writes::{State, Write},
-    },
+    journal::{Tx, approvals::Approval, writes::Write},
     lookup::secrets,
     policy::{Policy, words},
     settings::Settings,
@@ -144,10 +140,8 @@ fn from_journal(
 ) -> Result<FromJournal> {
     let mut approvals = tx.waiting_approvals()?;
     approvals.retain(|approval| !asker.is_stranger_to(&approval.shown.agent));
-    let mut unknown = tx.unsettled()?;
-    unknown.retain(|write| {
-        write.state == State::Unknown && !asker.is_stranger_to(&write.envelope.agent)
-    });
+    let mut unknown = tx.unknown_writes()?;
+    unknown.retain(|write| !asker.is_stranger_to(&write.envelope.agent));
     unknown.truncate(MOST_UNKNOWN_OUTCOMES);
 
     Ok(FromJournal {

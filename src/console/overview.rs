@@ -17,12 +17,7 @@ use super::{
 use crate::{
     bc::Operation,
     error::{Failure, Result},
-    journal::{
-        Tx,
-        approvals::Approval,
-        ledger::Budget,
-        writes::{self, Write},
-    },
+    journal::{Tx, approvals::Approval, ledger::Budget, writes::Write},
     policy::Policy,
     values::json,
 };
@@ -84,11 +79,8 @@ impl Overview {
 }
 
 fn read_unknown_writes(tx: &Tx) -> Result<Vec<UnknownWrite>> {
-    let unsettled = tx.unsettled()?.into_iter();
-    let unknown = unsettled.filter(|write| write.state == writes::State::Unknown);
-
     let mut found = Vec::new();
-    for write in unknown.take(MAX_UNKNOWN_WRITES) {
+    for write in tx.unknown_writes()?.into_iter().take(MAX_UNKNOWN_WRITES) {
         let intent = tx.intent(write.number)?;
         found.push(UnknownWrite {
             summary: intent.summary(&write.envelope),

@@ -137,6 +137,13 @@ impl Tx<'_> {
         lookup::unsettled(self)
     }
 
+    /// Those of them that no living process is sending, oldest first.
+    pub fn unknown_writes(&self) -> Result<Vec<Write>> {
+        let mut writes = self.unsettled()?;
+        writes.retain(|write| write.state == super::writes::State::Unknown);
+        Ok(writes)
+    }
+
     /// What the write's first entry says was asked for.
     pub fn intent(&self, number: WriteId) -> Result<Intent> {
         lookup::intent(self, number)

@@ -22,10 +22,7 @@ use prometheus_client::{
 use serde_json::Value;
 
 use super::Server;
-use crate::{
-    call::{ENVELOPE_KEY, ERROR_KEY},
-    journal::writes::State as WriteState,
-};
+use crate::call::{ENVELOPE_KEY, ERROR_KEY};
 
 pub const MAX_CONNECTIONS: usize = 16;
 
@@ -121,15 +118,11 @@ async fn scrape(State(server): State<Arc<Server>>) -> impl IntoResponse {
 
     if server.database_answers().await {
         let counting = server.proxy.installation.journal.read(|tx| {
-            let unsettled = tx.unsettled()?;
-            let unknown = unsettled
-                .iter()
-                .filter(|write| write.state == WriteState::Unknown);
             Ok([
                 (
                     "unknown_writes",
                     "Writes of the company whose outcome is unknown",
-                    unknown.count(),
+                    tx.unknown_writes()?.len(),
                 ),
                 (
                     "waiting_approvals",

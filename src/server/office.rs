@@ -19,7 +19,7 @@ use crate::{
         freeze::Switch,
         ledger::Budget,
         query::Filter,
-        writes::{Resolution, State, Write},
+        writes::{Resolution, Write},
     },
     policy::{Policy, source},
     review::replay::{self, Replay},
@@ -102,10 +102,10 @@ impl Office {
         source.for_agent(&self.person.agent, &self.person.roles)
     }
 
-    fn masked(&self, mut writes: Vec<Write>) -> Result<Vec<Write>> {
+    fn masked(&self, writes: Vec<Write>) -> Result<Vec<Write>> {
         let policy = self.policy()?;
         Ok(writes
-            .drain(..)
+            .into_iter()
             .map(|write| masking::write(write, &policy))
             .collect())
     }
@@ -192,9 +192,7 @@ impl Office {
     }
 
     pub async fn unknown_writes(&self) -> Result<Vec<Write>> {
-        let mut writes = self.read(|tx| tx.unsettled()).await?;
-        writes.retain(|write| write.state == State::Unknown);
-        self.masked(writes)
+        self.masked(self.read(|tx| tx.unknown_writes()).await?)
     }
 
     pub async fn story(&self, id: String) -> Result<(Write, Value)> {

@@ -48,11 +48,9 @@ async fn settle_forever(proxy: Arc<Proxy>) {
 /// It also brings the policy up to date, for the webhooks of a replica that no caller uses.
 async fn unattended_writes(proxy: &Proxy) -> Result<Vec<WriteId>> {
     proxy.installation.refresh_published().await?;
-    let unsettled = proxy.installation.journal.read(|tx| tx.unsettled()).await?;
-    let unknown = unsettled
-        .iter()
-        .filter(|write| write.state == crate::journal::writes::State::Unknown);
-    Ok(unknown.map(|write| write.number).collect())
+    let journal = &proxy.installation.journal;
+    let unknown = journal.read(|tx| tx.unknown_writes()).await?;
+    Ok(unknown.iter().map(|write| write.number).collect())
 }
 
 async fn tidy_forever(server: Arc<Server>) {

@@ -38,6 +38,7 @@ use tokio::{
     time::timeout_at,
 };
 
+pub use self::wire::header_text;
 use self::{
     modern::HeaderArgument, outage::Outage, server_clock::ServerClock, session::State, wire::Wire,
 };

@@ -218,7 +218,7 @@ impl Wire {
 }
 
 /// Text as a header value. Printable ASCII goes as it is. Other text, and text that looks encoded, goes as base64.
-fn header_text(text: &str) -> HeaderValue {
+pub fn header_text(text: &str) -> HeaderValue {
     let is_printable = text.bytes().all(|byte| (b' '..=b'~').contains(&byte));
     let is_plain = is_printable && text.trim() == text && !text.starts_with("=?");
 

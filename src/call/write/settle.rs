@@ -244,9 +244,8 @@ pub async fn settle_all(installation: &Installation, companies: &Companies) -> R
         return Ok(());
     }
 
-    for write in installation.journal.read(|tx| tx.unsettled()).await? {
-        if write.state == State::Unknown && write.likely_now().duration_since(write.at) < clock::DAY
-        {
+    for write in installation.journal.read(|tx| tx.unknown_writes()).await? {
+        if write.likely_now().duration_since(write.at) < clock::DAY {
             let link = installation.link();
             let caller = companies.caller_for(&write, &link).await;
             settle(installation, &caller, write, None, &link).await?;

@@ -5,7 +5,6 @@ use std::{
     time::Duration,
 };
 
-use data_encoding::BASE64;
 use futures_util::StreamExt;
 use secrecy::ExposeSecret;
 use serde_json::Value;
@@ -22,6 +21,7 @@ use crate::{
     net::{self, Connection, Response, backoff::Backoff},
     settings::Settings,
     system::sync::Held,
+    upstream::header_text,
     values::{json, text},
 };
 
@@ -207,7 +207,7 @@ impl Remote {
 
         for setting in ["environment", "company"] {
             if let Some(expected) = self.settings.given.get(setting) {
-                post = post.header(format!("{BRIDGE_HEADER}-{setting}"), header_value(expected));
+                post = post.header(format!("{BRIDGE_HEADER}-{setting}"), header_text(expected));
             }
         }
         if let Some(version) = own_version(request) {
@@ -218,7 +218,7 @@ impl Remote {
                 .as_str()
                 .or(request["params"]["uri"].as_str())
             {
-                post = post.header("mcp-name", header_value(name));
+                post = post.header("mcp-name", header_text(name));
             }
         } else if let Some((id, version)) = &*self.session.held() {
             post = post
@@ -227,13 +227,6 @@ impl Remote {
         }
         post
     }
-}
-
-fn header_value(text: &str) -> String {
-    if text.chars().all(|c| c.is_ascii_graphic()) {
-        return text.to_owned();
-    }
-    format!("=?base64?{}?=", BASE64.encode(text.as_bytes()))
 }
 
 /// The server's own refusals come before any work, and say so by their shape. A gateway's 5xx proves nothing.

@@ -7,11 +7,11 @@ mod signature;
 
 use std::{collections::HashSet, sync::Mutex};
 
-use axum::http::{HeaderMap, header::AUTHORIZATION};
+use axum::http::HeaderMap;
 use secrecy::SecretString;
 
 pub use self::entra::Tenant;
-use super::{Server, limits};
+use super::{Server, limits, routes::header_text};
 use crate::{
     error::{Code, Failure, Result},
     journal::{
@@ -77,9 +77,7 @@ pub fn unauthorized(message: impl Into<String>) -> Failure {
 
 impl Server {
     pub(super) async fn bearer(&self, headers: &HeaderMap) -> Result<Bearer> {
-        let header = headers
-            .get(AUTHORIZATION)
-            .and_then(|value| value.to_str().ok());
+        let header = header_text(headers, "authorization");
         let token = match header.and_then(|header| header.split_once(' ')) {
             Some((scheme, token)) if scheme.eq_ignore_ascii_case("bearer") => token.trim(),
             _ => return Err(unauthorized("The request has no bearer token.")),

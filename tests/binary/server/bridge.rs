@@ -3,6 +3,18 @@
 use super::keyed;
 use crate::support::{server::*, *};
 
+/// Every run in it has the server's settings, and --server too.
+fn bridged_world() -> (World, Replica) {
+    let company = Company::new("");
+    let server = company.replica();
+    let key = company.key("nightly");
+    let world = company
+        .world
+        .with("BC_SERVER", &server.url)
+        .with("BC_CUSTOM_AUTH_HEADER", &key);
+    (world, server)
+}
+
 #[test]
 fn a_stdio_host_gets_the_servers_tools_and_rules() {
     let company = Company::new("limits.per_call = 10");
@@ -88,13 +100,7 @@ fn a_bridge_may_have_lost_any_answer_so_a_repeat_must_be_meant() {
 
 #[test]
 fn a_setting_that_a_bridge_cannot_keep_stops_its_calls() {
-    let company = Company::new("");
-    let server = company.replica();
-    let key = company.key("nightly");
-    let world = company
-        .world
-        .with("BC_SERVER", &server.url)
-        .with("BC_CUSTOM_AUTH_HEADER", &key);
+    let (world, _server) = bridged_world();
 
     for (setting, code) in [
         (&["--read-only"][..], "CONFIG_INVALID"),
@@ -114,13 +120,7 @@ fn a_setting_that_a_bridge_cannot_keep_stops_its_calls() {
 
 #[test]
 fn no_command_goes_round_the_server() {
-    let company = Company::new("");
-    let server = company.replica();
-    let key = company.key("nightly");
-    let world = company
-        .world
-        .with("BC_SERVER", &server.url)
-        .with("BC_CUSTOM_AUTH_HEADER", &key);
+    let (world, _server) = bridged_world();
 
     let refused = world.run(&["call", PAY, "--args", &payment("V100", 1).to_string()]);
     assert_has(refused.stderr, "--server");

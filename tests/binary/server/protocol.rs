@@ -71,14 +71,7 @@ fn a_write_whose_caller_hung_up_is_not_made_again() {
     let key = company.key("nightly");
     world.fault(json!({"kind": "delay_after", "on": "write", "ms": 500}));
 
-    let mut connection = http::Connection::open(&one.url).unwrap();
-    connection
-        .send(
-            "POST /mcp",
-            &bearer(&key),
-            &tool_call(PAY, payment("V100", 9)),
-        )
-        .unwrap();
+    let connection = one.begin(&key, PAY, payment("V100", 9));
     eventually("it is sent", || world.writes_seen() == 1);
     drop(connection);
 

@@ -34,14 +34,7 @@ fn a_dead_replicas_write_is_read_back_by_another() {
     let key = company.key("nightly");
     world.fault(json!({"kind": "delay_after", "on": "write", "ms": 600_000}));
 
-    let mut connection = Connection::open(&one.url).unwrap();
-    connection
-        .send(
-            "POST /mcp",
-            &bearer(&key),
-            &tool_call(PAY, payment("V100", 9)),
-        )
-        .unwrap();
+    let _connection = one.begin(&key, PAY, payment("V100", 9));
     eventually("it is sent", || world.writes_seen() == 1);
     one.kill();
 

@@ -149,6 +149,15 @@ impl Replica {
         outcome(self.api(token, "POST /mcp", tool_call(tool, arguments)))
     }
 
+    /// Sends a tool call, and does not wait for its answer.
+    pub fn begin(&self, token: &str, tool: &str, arguments: Value) -> http::Connection {
+        let mut connection = http::Connection::open(&self.url).unwrap();
+        connection
+            .send("POST /mcp", &bearer(token), &tool_call(tool, arguments))
+            .unwrap();
+        connection
+    }
+
     /// A host whose stdio proxy is a bridge to this replica.
     pub fn bridge(&self, world: &World, token: &str) -> Host {
         bridge(world, &self.url, token, "test")
