@@ -60,9 +60,10 @@ async fn fill(journal: &Arc<Journal>) -> Result<(), Box<dyn Error>> {
             for index in start..start + WRITES_PER_TRANSACTION {
                 let mut draft = payment_draft(index);
                 let write = tx.begin(&mut draft, Timestamp::EPOCH)?;
-                tx.reserve(write, &policy, AGENT, &payment_facts(index))?;
+                let facts = payment_facts(index);
+                tx.reserve(write, &draft, &facts)?;
+                tx.lock_to_party(write, &policy, &facts.parties)?;
 
-                tx.count_for_parties(write, &draft, &payment_facts(index))?;
                 draft.envelope.set_code(None);
                 tx.end(write, Ending::new(draft.envelope, "answer"), &[])?;
             }

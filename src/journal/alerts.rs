@@ -5,14 +5,16 @@ use std::time::Duration;
 use rust_decimal::Decimal;
 use serde_json::json;
 
-use super::{Tx, WriteId, chain, envelope::Envelope, ledger, outbox, writes::lookup};
+use super::{
+    Tx, WriteId, chain,
+    ledger::{self, Spending},
+    outbox,
+    writes::{Write, lookup},
+};
 use crate::{
     error::Result,
     policy::{Facts, History, Policy, file::Webhook},
-    values::{
-        clock::{self, Timestamp},
-        money::Money,
-    },
+    values::{clock, money::Money},
 };
 
 const BURST_WINDOW: Duration = Duration::from_mins(10);
@@ -41,13 +43,8 @@ pub(super) fn raise(
 }
 
 /// Looks at a write that has just succeeded. Only one that pays money out can raise an alert.
-pub(super) fn inspect_success(
-    tx: &Tx,
-    number: WriteId,
-    envelope: &Envelope,
-    sinks: &[Webhook],
-) -> Result<()> {
-    let Some(facts) = lookup::intent(tx, number)?.facts else {
+pub(super) fn inspect_success(tx: &Tx, write: &Write, sinks: &[Webhook]) -> Result<()> {
+    let Some(facts) = lookup::intent(tx, write.number)?.facts else {
         return Ok(());
     };
     if facts.spend.iter().all(|part| part.amount.is_zero()) {
@@ -55,23 +52,26 @@ pub(super) fn inspect_success(
     }
 
     let payment = Payment {
-        number,
-        id: &envelope.invocation_id,
+        number: write.number,
+        id: &write.envelope.invocation_id,
         facts: &facts,
-        reserved_at: tx.store.writes().started_at(number)?.unwrap_or(tx.now),
         sinks,
     };
     payment.check_parties(tx)?;
-    payment.check_burst(tx)?;
-    payment.check_size(tx)
+
+    // The ledger counts a payment at the time of its reservation, however much later its success became known.
+    let burst = write.at - BURST_WINDOW..write.at + clock::MILLISECOND;
+    let month = write.at - AVERAGE_WINDOW..write.at;
+    let [in_burst, in_month] = ledger::spending(tx, None, [burst, month])?;
+    payment.check_burst(tx, &in_burst)?;
+    payment.check_size(tx, &in_month)
 }
 
 struct Payment<'a> {
     number: WriteId,
     id: &'a str,
     facts: &'a Facts,
-    /// The ledger counts a payment at this time, however much later its success became known.
-    reserved_at: Timestamp,
+
     sinks: &'a [Webhook],
 }
 
@@ -79,11 +79,19 @@ impl Payment<'_> {
     /// Notes who was paid. Alerts for each new party, and when this payment completes a burst of different ones.
     fn check_parties(&self, tx: &Tx) -> Result<()> {
         let parties = tx.store.parties();
-        let paid_before = count_recently_paid(tx)?;
+        // Counted only once a party comes that is not among them, since no other can complete a burst.
+        let mut paid_before = None;
 
         for party in &self.facts.parties {
-            if let Some(known) = parties.find(PAID, party)? {
-                parties.set_time(known, tx.now)?;
+            let known = parties.find(PAID, party)?;
+            let is_recent = known
+                .as_ref()
+                .is_some_and(|known| known.at > tx.now - BURST_WINDOW);
+            if !is_recent && paid_before.is_none() {
+                paid_before = Some(count_recently_paid(tx)?);
+            }
+            if let Some(known) = known {
+                parties.set_time(known.id, tx.now)?;
                 continue;
             }
 
@@ -95,7 +103,8 @@ impl Payment<'_> {
             self.alert(tx, "first_payment", message)?;
         }
 
-        if paid_before < BURST_PARTIES && count_recently_paid(tx)? >= BURST_PARTIES {
+        let was_short = paid_before.is_some_and(|count| count < BURST_PARTIES);
+        if was_short && count_recently_paid(tx)? >= BURST_PARTIES {
             let message =
                 format!("{BURST_PARTIES} different parties were paid within ten minutes.");
             self.alert(tx, "party_burst", message)?;
@@ -104,10 +113,7 @@ impl Payment<'_> {
     }
 
     /// Only the payment that completes a burst raises the alert, and not each one after it.
-    fn check_burst(&self, tx: &Tx) -> Result<()> {
-        let since = self.reserved_at - BURST_WINDOW;
-        let spending = ledger::spending(tx, None, since, self.reserved_at + clock::MILLISECOND)?;
-
+    fn check_burst(&self, tx: &Tx, spending: &[Spending]) -> Result<()> {
         let payments: i64 = spending.iter().map(|spent| spent.count).sum();
         if payments == BURST_PAYMENTS {
             let message = format!("{BURST_PAYMENTS} payments were made within ten minutes.");
@@ -116,9 +122,8 @@ impl Payment<'_> {
         Ok(())
     }
 
-    fn check_size(&self, tx: &Tx) -> Result<()> {
-        let since = self.reserved_at - AVERAGE_WINDOW;
-        for month in ledger::spending(tx, None, since, self.reserved_at)? {
+    fn check_size(&self, tx: &Tx, spending: &[Spending]) -> Result<()> {
+        for month in spending {
             if month.count <= 0 {
                 continue;
             }

@@ -34,9 +34,10 @@ mod write_id;
 pub mod writes;
 
 use std::{
+    any::Any,
     path::{Path, PathBuf},
-    sync::Arc,
     sync::atomic::{AtomicBool, Ordering::Relaxed},
+    sync::{Arc, Mutex},
 };
 
 pub use self::{
@@ -55,7 +56,13 @@ use self::{
 use crate::{
     error::{Code, Failure, Result},
     system::sync::blocking,
+    values::clock::Timestamp,
 };
+
+/// What a transaction does, with its type hidden. Otherwise the threads and both stores would be compiled anew for
+/// each of some 130 callers, which adds megabytes to the program and to its memory.
+type Work = Box<dyn FnOnce(&Tx) -> Result<Done> + Send>;
+type Done = Box<dyn Any + Send>;
 
 pub struct Journal {
     /// Set on a server, whose failures go to its callers.
@@ -66,6 +73,8 @@ pub struct Journal {
     /// Held by the task whose transaction is running on a file.
     turn: tokio::sync::Mutex<()>,
     turns: Turns,
+    /// When this process last removed expired results.
+    swept_at: Mutex<Timestamp>,
     /// Signals that the outbox may have something to send.
     pub written: tokio::sync::Notify,
 }
@@ -92,6 +101,7 @@ impl Journal {
             owner,
             turn: tokio::sync::Mutex::default(),
             turns: Turns::default(),
+            swept_at: Mutex::default(),
             written: tokio::sync::Notify::new(),
         })
     }
@@ -145,7 +155,7 @@ impl Journal {
         self: &Arc<Self>,
         work: impl FnOnce(&Tx) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        self.run(Mode::Read, work).await
+        self.run(Mode::Read, boxed(work)).await.map(unboxed)
     }
 
     /// The changes survive the process, but perhaps not a power failure.
@@ -153,7 +163,7 @@ impl Journal {
         self: &Arc<Self>,
         work: impl FnOnce(&Tx) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        self.run(Mode::Write, work).await
+        self.run(Mode::Write, boxed(work)).await.map(unboxed)
     }
 
     /// The changes are on the disk before this returns.
@@ -165,7 +175,8 @@ impl Journal {
             merge::check_none_is_unfinished(tx)?;
             work(tx)
         };
-        self.run(Mode::Durable, checked_work).await
+        let done = self.run(Mode::Durable, boxed(checked_work)).await;
+        done.map(unboxed)
     }
 
     /// For work that reads every entry, or waits for a pager. A reader keeps all writers out, so this reads a copy.
@@ -173,6 +184,10 @@ impl Journal {
         self: &Arc<Self>,
         work: impl FnOnce(&Tx) -> Result<T> + Send + 'static,
     ) -> Result<T> {
+        self.run_on_a_copy(boxed(work)).await.map(unboxed)
+    }
+
+    async fn run_on_a_copy(self: &Arc<Self>, work: Work) -> Result<Done> {
         let journal = self.clone();
         let snapshot = blocking(move || journal.file().ok()?.snapshot()).await;
         let Some(snapshot) = snapshot else {
@@ -180,7 +195,7 @@ impl Journal {
                 tx.store.allow_pauses()?;
                 work(tx)
             };
-            return self.read(unhurried).await;
+            return self.run(Mode::Read, Box::new(unhurried)).await;
         };
 
         let journal = self.clone();
@@ -202,11 +217,7 @@ impl Journal {
         })
     }
 
-    async fn run<T: Send + 'static>(
-        self: &Arc<Self>,
-        mode: Mode,
-        work: impl FnOnce(&Tx) -> Result<T> + Send + 'static,
-    ) -> Result<T> {
+    async fn run(self: &Arc<Self>, mode: Mode, work: Work) -> Result<Done> {
         let journal = self.clone();
         let done = match &self.store {
             Store::Postgres(store) if mode != Mode::Read => self.change_shared(store, work).await,
@@ -276,4 +287,12 @@ impl Journal {
             ..failure
         }
     }
+}
+
+fn boxed<T: Send + 'static>(work: impl FnOnce(&Tx) -> Result<T> + Send + 'static) -> Work {
+    Box::new(|tx| Ok(Box::new(work(tx)?)))
+}
+
+fn unboxed<T: 'static>(done: Done) -> T {
+    *done.downcast().expect("it is what `boxed` was given")
 }

@@ -7,15 +7,12 @@ use super::{
     chain::{self, Verification},
     company::{self, Books},
     freeze::{self, Switch},
-    store,
+    store::{self, postgres::MOVED_UP_TO},
 };
 use crate::{
     error::{Code, Failure, Result},
     system::sync::blocking,
 };
-
-/// The name of the setting that holds the number of the last entry that was moved.
-const MOVED_UP_TO: &str = "moved up to";
 
 /// Zero if the journal was never moved.
 pub(super) fn last_moved_entry(tx: &Tx) -> Result<i64> {

@@ -1,5 +1,7 @@
 //! Looking through the journal, for a person.
 
+use std::collections::HashSet;
+
 use serde_json::{Value, json};
 
 pub use super::store::rows::Filter;
@@ -14,6 +16,9 @@ use crate::{
 
 const SHORTEST_ID_PREFIX: usize = 6;
 
+/// Among this many of the latest calls, a name is looked for before it is called unknown.
+const CALLS_SEARCHED: i64 = 2000;
+
 pub(super) fn search(tx: &Tx, filter: &Filter) -> Result<Vec<Write>> {
     // Agents' names are stored folded.
     let filter = Filter {
@@ -22,6 +27,38 @@ pub(super) fn search(tx: &Tx, filter: &Filter) -> Result<Vec<Write>> {
     };
     let rows = tx.store.writes().search(&filter)?;
     Ok(lookup::from_rows(tx, rows))
+}
+
+/// A name by which a recent caller is known: an agent's, a sign-in, or an account on a computer.
+pub struct CallerName {
+    pub name: String,
+    pub agent: String,
+}
+
+/// Newest first, and each name once.
+pub(super) fn recent_callers(tx: &Tx) -> Result<Vec<CallerName>> {
+    let filter = Filter {
+        limit: CALLS_SEARCHED,
+        ..Filter::default()
+    };
+
+    let mut seen = HashSet::new();
+    let mut callers = Vec::new();
+    for call in search(tx, &filter)? {
+        for name in call.envelope.caller_names() {
+            if seen.insert(json::fold(&name)) {
+                let agent = call.envelope.agent.clone();
+                callers.push(CallerName { name, agent });
+            }
+        }
+    }
+    Ok(callers)
+}
+
+impl CallerName {
+    pub fn is(&self, name: &str) -> bool {
+        json::fold(&self.name) == json::fold(name)
+    }
 }
 
 pub(super) fn find(tx: &Tx, id: &str) -> Result<Write> {

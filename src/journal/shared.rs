@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex};
 use tokio::sync::{Semaphore, oneshot};
 
 use super::{
-    Journal, Tx,
+    Done, Journal, Tx, Work,
     failures::unreachable,
     store::{Mode, Transaction, postgres},
 };
@@ -62,11 +62,11 @@ impl Journal {
         .await
     }
 
-    pub(super) async fn change_shared<T: Send + 'static>(
+    pub(super) async fn change_shared(
         self: &Arc<Self>,
         store: &Arc<postgres::Store>,
-        work: impl FnOnce(&Tx) -> Result<T> + Send + 'static,
-    ) -> Result<T> {
+        work: Work,
+    ) -> Result<Done> {
         let (sender, outcome) = oneshot::channel();
         let journal = self.clone();
 

@@ -12,7 +12,7 @@ use super::{
     ledger::{self, Budget, RateReached},
     outbox::{self, Parcel},
     policies,
-    query::{self, Filter},
+    query::{self, CallerName, Filter},
     runs::{self, Run},
     store::{
         Transaction,
@@ -23,7 +23,7 @@ use super::{
 };
 use crate::{
     error::{Failure, Result},
-    policy::{Facts, History, Policy, file::Webhook, listing::Rules},
+    policy::{Facts, History, Party, Policy, file::Webhook, listing::Rules},
     values::{clock::Timestamp, money::Money},
 };
 
@@ -71,8 +71,8 @@ impl Tx<'_> {
         record::unsent(self, draft, follows, failure)
     }
 
-    /// Records an outcome, unless the write is settled already. Returns the write as it then stands.
-    pub fn end(&self, number: WriteId, ending: Ending, sinks: &[Webhook]) -> Result<Write> {
+    /// Records an outcome, unless the write is settled already.
+    pub fn end(&self, number: WriteId, ending: Ending, sinks: &[Webhook]) -> Result<()> {
         settle::end(self, number, ending, sinks)
     }
 
@@ -119,6 +119,10 @@ impl Tx<'_> {
     /// Newest first.
     pub fn search(&self, filter: &Filter) -> Result<Vec<Write>> {
         query::search(self, filter)
+    }
+
+    pub fn recent_callers(&self) -> Result<Vec<CallerName>> {
+        query::recent_callers(self)
     }
 
     /// The oldest write that ran, or may have.
@@ -223,19 +227,13 @@ impl Tx<'_> {
     }
 
     /// Counts this write against everything it uses up. Call it in the transaction that checked the write.
-    pub fn reserve(
-        &self,
-        number: WriteId,
-        policy: &Policy,
-        agent: &str,
-        facts: &Facts,
-    ) -> Result<()> {
-        ledger::reserve(self, number, policy, agent, facts)
+    pub fn reserve(&self, number: WriteId, draft: &Draft, facts: &Facts) -> Result<()> {
+        ledger::reserve(self, number, draft, facts)
     }
 
-    /// Counts what this write sends out towards each of its parties.
-    pub fn count_for_parties(&self, number: WriteId, draft: &Draft, facts: &Facts) -> Result<()> {
-        ledger::count_for_parties(self, number, draft, facts)
+    /// Notes the write's party, as it may be stored, for the layers that allow only the first one.
+    pub fn lock_to_party(&self, number: WriteId, policy: &Policy, parties: &[Party]) -> Result<()> {
+        ledger::lock_to_party(self, number, policy, parties)
     }
 
     /// Counts money against the budgets, on account of this write.

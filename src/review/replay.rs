@@ -70,6 +70,7 @@ pub async fn replay(proxy: &Proxy, draft: &Source, since: Timestamp) -> Result<R
         .read_at_length(decided_calls)
         .await?;
 
+    let local_currencies = local_currencies(&calls);
     let mut cases = Vec::new();
     let mut by_agent = HashMap::new();
     for call in calls {
@@ -83,7 +84,8 @@ pub async fn replay(proxy: &Proxy, draft: &Source, since: Timestamp) -> Result<R
                 Arc::clone(new.insert(policy))
             }
         };
-        cases.push(case_of(proxy, policy, call).await);
+        let local_currency = local_currencies.get(&call.write.scope);
+        cases.push(case_of(proxy, policy, call, local_currency).await);
     }
 
     // The budgets and rates fill up again in a journal of their own.
@@ -101,6 +103,23 @@ pub async fn replay(proxy: &Proxy, draft: &Source, since: Timestamp) -> Result<R
         Ok(replay)
     });
     judging.await
+}
+
+/// By company, as far as any write had to know it.
+fn local_currencies(calls: &[Decided]) -> HashMap<String, String> {
+    let known = calls.iter().filter_map(|call| {
+        let local = call.intent.facts.as_ref()?.local_currency.clone()?;
+        Some((call.write.scope.clone(), local))
+    });
+    known.collect()
+}
+
+/// A draft that names no currency is in the company's own, which the write's policy may not have asked for.
+fn lacks_local_currency(draft: &Policy, facts: &Facts) -> bool {
+    let was_looked_for = facts.local_currency.is_some() || facts.why_no_local_currency.is_some();
+    !was_looked_for
+        && draft.files().any(|file| file.currency.is_none())
+        && facts.amount.iter().any(|total| !total.currency.is_empty())
 }
 
 /// Oldest first.
@@ -156,7 +175,12 @@ fn decision_on(write: &Write, intent: &Intent) -> Option<Decision> {
     }
 }
 
-async fn case_of(proxy: &Proxy, policy: Arc<Policy>, call: Decided) -> Case {
+async fn case_of(
+    proxy: &Proxy,
+    policy: Arc<Policy>,
+    call: Decided,
+    local_currency: Option<&String>,
+) -> Case {
     let draft = &policy;
     let operation = &call.operation;
     let reader = Reader::new(proxy.lookup(), operation, &proxy.link());
@@ -180,6 +204,16 @@ async fn case_of(proxy: &Proxy, policy: Arc<Policy>, call: Decided) -> Case {
         if from_call.unknown.contains_key(need) && !is_opaque {
             facts.unknown.remove(need);
             missing.push(*need);
+        }
+    }
+    if needed.contains(&Need::Amount) && lacks_local_currency(draft, &facts) {
+        facts.local_currency = local_currency.cloned();
+        if local_currency.is_none() {
+            // Judged, the amounts would seem to lack a rate.
+            facts.amount.clear();
+            facts.spend.clear();
+            missing.retain(|need| *need != Need::Currency);
+            missing.push(Need::Currency);
         }
     }
     // A party that no list asked about is stored only as the call named it.
@@ -269,8 +303,8 @@ fn judge(tx: &Tx, case: &Case) -> Result<Verdict> {
 
     if write.state != State::Closed && verdict.decision() != Decision::Block {
         let number = tx.begin(&mut draft, Timestamp::EPOCH)?;
-        tx.reserve(number, policy, &write.envelope.agent, &case.facts)?;
-        tx.count_for_parties(number, &draft, &case.facts)?;
+        tx.reserve(number, &draft, &case.facts)?;
+        tx.lock_to_party(number, policy, &case.facts.parties)?;
     }
     Ok(verdict)
 }

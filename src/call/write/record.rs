@@ -129,8 +129,7 @@ struct Entry {
 async fn try_to_store(journal: &Arc<Journal>, entry: Arc<Entry>) -> Result<()> {
     journal
         .write(move |tx| tx.end(entry.number, entry.ending.clone(), &entry.sinks))
-        .await?;
-    Ok(())
+        .await
 }
 
 /// Takes the record's id from a successful result, and keeps a redacted copy of it for replays.

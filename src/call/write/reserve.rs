@@ -5,7 +5,7 @@ use crate::{
     call::Handover,
     error::Result,
     journal::{Tx, WriteId, writes::State},
-    policy::{Facts, History},
+    policy::History,
     values::clock::Uptime,
 };
 
@@ -38,12 +38,8 @@ pub(super) fn reserve(tx: &Tx, case: &mut Case, history: &[History]) -> Result<R
 
     let number = tx.begin(draft, tx.now + case.time_to_land)?;
     if !policy.layers.is_empty() {
-        let storable = Facts {
-            parties: redact_facts(policy, facts).parties,
-            ..facts.clone()
-        };
-        tx.reserve(number, policy, &draft.envelope.agent, &storable)?;
-        tx.count_for_parties(number, draft, facts)?;
+        tx.reserve(number, draft, facts)?;
+        tx.lock_to_party(number, policy, &redact_facts(policy, facts).parties)?;
         tx.announce_thresholds(policy, history, facts, &draft.envelope.invocation_id)?;
     }
 

@@ -114,7 +114,10 @@ pub(super) async fn settle(
     };
 
     let write = journal
-        .write(move |tx| tx.end(number, ending, &policy.webhooks()))
+        .write(move |tx| {
+            tx.end(number, ending, &policy.webhooks())?;
+            tx.write_numbered(number)
+        })
         .await?;
     Ok(Settled { write, doubt: None })
 }

@@ -5,12 +5,10 @@ use serde_json::json;
 
 use crate::{
     error::{Code, Failure, Result},
-    journal::{Tx, chain},
+    journal::{Tx, chain, store::postgres::PUBLISHED},
     system::crypto,
 };
 
-/// The setting that holds the number of the version in force.
-const CURRENT: &str = "published";
 const VERSIONS: &str = "published version ";
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -31,7 +29,7 @@ fn setting(version: u32) -> String {
 
 /// Zero if none has been published.
 pub fn current_number(tx: &Tx) -> Result<u32> {
-    Ok(tx.store.settings().get(CURRENT)?.unwrap_or(0))
+    Ok(tx.store.settings().get(PUBLISHED)?.unwrap_or(0))
 }
 
 pub fn numbered(tx: &Tx, version: u32) -> Result<Version> {
@@ -73,7 +71,7 @@ fn add(tx: &Tx, text: String, rollback_of: Option<u32>, by: &str) -> Result<Vers
         text,
     };
     tx.store.settings().put(&setting(number), &json!(version))?;
-    tx.store.settings().put(CURRENT, &number.into())?;
+    tx.store.settings().put(PUBLISHED, &number.into())?;
 
     // The text can list redacted values, so the chain has its hash. The rules follow with the next write.
     let message = match rollback_of {

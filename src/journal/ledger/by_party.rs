@@ -4,13 +4,13 @@ use std::cmp::Reverse;
 
 use super::{
     all_and,
-    series::{self, Series},
+    series::{self, Additions, Series},
 };
 use crate::{
     bc::Effect,
     error::Result,
     journal::{
-        Tx, WriteId,
+        Tx,
         writes::{Draft, lookup},
     },
     policy::{Facts, History, Layer, Outgoing, Party, ToParty, file::Check},
@@ -45,7 +45,8 @@ fn counted_parties(facts: &Facts) -> impl Iterator<Item = &Party> {
     parties.filter(move |party| is_counted && !party.key().is_empty())
 }
 
-pub fn count_for_parties(tx: &Tx, number: WriteId, draft: &Draft, facts: &Facts) -> Result<()> {
+/// Counts what the write sends out towards each of its parties.
+pub fn count(additions: &mut Additions, draft: &Draft, facts: &Facts) {
     let mut kinds: Vec<String> = counted_parties(facts)
         .map(|party| kind(draft, party))
         .collect();
@@ -55,11 +56,10 @@ pub fn count_for_parties(tx: &Tx, number: WriteId, draft: &Draft, facts: &Facts)
     for part in facts.spend.iter().filter(|part| !part.amount.is_zero()) {
         for kind in &kinds {
             for agent in all_and(&draft.envelope.agent) {
-                Series::of_money(kind, agent, &part.currency).add(tx, number, part.amount)?;
+                additions.add(Series::of_money(kind, agent, &part.currency), part.amount);
             }
         }
     }
-    Ok(())
 }
 
 /// Adds to `history` what the layer has a rule for.

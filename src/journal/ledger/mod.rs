@@ -4,16 +4,13 @@ mod by_party;
 mod series;
 mod usage;
 
-use rust_decimal::Decimal;
-
-pub(super) use self::by_party::count_for_parties;
-use self::series::Series;
+use self::series::{Additions, Series};
 pub use self::usage::Budget;
-pub(super) use self::usage::{budgets, history, limited_periods, pace, spending, spent};
-use super::{Tx, WriteId};
+pub(super) use self::usage::{Spending, budgets, history, limited_periods, pace, spending, spent};
+use super::{Tx, WriteId, writes::Draft};
 use crate::{
     error::Result,
-    policy::{Facts, Layer, Policy},
+    policy::{Facts, Layer, Party, Policy},
     values::{
         clock::{self, Timestamp},
         money::Money,
@@ -37,38 +34,46 @@ fn lock_role(layer: &Layer) -> String {
     series::stored_name("lock", layer.agent.as_deref())
 }
 
-pub(super) fn reserve(
-    tx: &Tx,
-    number: WriteId,
-    policy: &Policy,
-    agent: &str,
-    facts: &Facts,
-) -> Result<()> {
+pub(super) fn reserve(tx: &Tx, number: WriteId, draft: &Draft, facts: &Facts) -> Result<()> {
+    let agent = &draft.envelope.agent;
+    let mut additions = Additions::default();
+
     for agent in all_and(agent) {
-        Series::writes(agent).add(tx, number, Decimal::ZERO)?;
+        additions.count(Series::writes(agent));
         if facts.moves_money {
-            Series::money_moves(agent).add(tx, number, Decimal::ZERO)?;
+            additions.count(Series::money_moves(agent));
         }
     }
     for part in &facts.spend {
-        spend(tx, number, agent, part)?;
+        count_spending(&mut additions, agent, part);
     }
-    lock_to_party(tx, number, policy, facts)
+    by_party::count(&mut additions, draft, facts);
+    additions.store(tx, number)
 }
 
 pub(super) fn spend(tx: &Tx, number: WriteId, agent: &str, money: &Money) -> Result<()> {
-    if money.amount.is_zero() {
-        return Ok(());
-    }
-    for agent in all_and(agent) {
-        Series::spending(agent, &money.currency).add(tx, number, money.amount)?;
-    }
-    Ok(())
+    let mut additions = Additions::default();
+    count_spending(&mut additions, agent, money);
+    additions.store(tx, number)
 }
 
-fn lock_to_party(tx: &Tx, number: WriteId, policy: &Policy, facts: &Facts) -> Result<()> {
+fn count_spending(additions: &mut Additions, agent: &str, money: &Money) {
+    if money.amount.is_zero() {
+        return;
+    }
+    for agent in all_and(agent) {
+        additions.add(Series::spending(agent, &money.currency), money.amount);
+    }
+}
+
+pub(super) fn lock_to_party(
+    tx: &Tx,
+    number: WriteId,
+    policy: &Policy,
+    parties: &[Party],
+) -> Result<()> {
     // A party that is only now being made has nothing to be known by.
-    let Some(party) = facts.parties.iter().find(|party| !party.key().is_empty()) else {
+    let Some(party) = parties.iter().find(|party| !party.key().is_empty()) else {
         return Ok(());
     };
 
@@ -104,11 +109,13 @@ pub(super) fn count_read(tx: &Tx, policy: &Policy, agent: &str) -> Result<Option
         }
     }
 
+    let mut additions = Additions::default();
     for agent in all_and(agent) {
         let reads = Series::reads(agent);
         reads.prune(tx, clock::MINUTE)?;
-        reads.add(tx, WriteId::NONE, Decimal::ZERO)?;
+        additions.count(reads);
     }
+    additions.store(tx, WriteId::NONE)?;
     Ok(None)
 }
 
@@ -117,9 +124,13 @@ mod tests {
     use std::time::Duration;
 
     use proptest::prelude::*;
+    use rust_decimal::Decimal;
 
     use super::*;
-    use crate::journal::{Journal, Mode};
+    use crate::{
+        bc::Operation,
+        journal::{Journal, Mode, envelope::Envelope},
+    };
 
     #[derive(Debug)]
     struct Payment {
@@ -153,14 +164,19 @@ mod tests {
 
     /// Reserves every payment, releases those that are not kept, and asks the ledger.
     fn sum_in_ledger(tx: &Tx, payments: &[Payment], since: Timestamp) -> Result<Decimal> {
+        let tool = "Create_VendorPayment_PAG30060";
+        let operation = Operation::guess(tool, &Default::default());
+        let mut draft = Draft::new(Envelope::new("POST", tool), "", &operation);
+        draft.envelope.agent = "a".into();
+
         let mut now = Timestamp::EPOCH;
         for (number, payment) in (1..).map(WriteId::from_first_entry).zip(payments) {
             now = now + payment.wait;
             let facts = Facts {
-                spend: vec![Money::new(payment.amount, "USD")],
+                spend: vec![Money::new(payment.amount / Decimal::TWO, "USD"); 2],
                 ..Facts::default()
             };
-            reserve(&Tx { now, ..*tx }, number, &Policy::default(), "a", &facts)?;
+            reserve(&Tx { now, ..*tx }, number, &draft, &facts)?;
         }
 
         for (number, payment) in (1..).map(WriteId::from_first_entry).zip(payments) {

@@ -1,7 +1,7 @@
 //! A series counts one kind of event, for one agent or for all. Each of its rows carries the running total and count,
 //! so any window of time is the difference of two rows.
 
-use std::time::Duration;
+use std::{collections::HashMap, time::Duration};
 
 use rust_decimal::Decimal;
 
@@ -55,29 +55,19 @@ impl Series {
         }
     }
 
-    pub fn add(&self, tx: &Tx, write: WriteId, amount: Decimal) -> Result<()> {
-        let last = self.balance(tx)?;
-        let balance = Balance {
-            total: last.total.saturating_add(amount),
-            count: last.count + 1,
-            // Running totals need rows in order of time, even when the clock is set back.
-            at: tx.now.max(last.at),
-        };
-        tx.store.ledger().insert(&NewLedgerRow {
-            series: &self.name,
-            write,
-            amount,
-            balance,
-        })
-    }
-
     pub fn balance(&self, tx: &Tx) -> Result<Balance> {
         self.balance_before(tx, Timestamp::MAX)
     }
 
     pub fn balance_before(&self, tx: &Tx, time: Timestamp) -> Result<Balance> {
-        let last = tx.store.ledger().last_before(&self.name, time)?;
-        Ok(last.unwrap_or_default())
+        Ok(self.balances_before(tx, &[time])?[0])
+    }
+
+    /// One for each time.
+    pub fn balances_before(&self, tx: &Tx, times: &[Timestamp]) -> Result<Vec<Balance>> {
+        let wanted: Vec<_> = times.iter().map(|time| (&*self.name, *time)).collect();
+        let rows = tx.store.ledger().last_rows(&wanted)?;
+        Ok(rows.into_iter().map(Option::unwrap_or_default).collect())
     }
 
     /// The last rows from `since` on, newest first.
@@ -107,6 +97,48 @@ impl Series {
     pub fn prune(&self, tx: &Tx, window: Duration) -> Result<()> {
         let start = self.balance_before(tx, tx.now - window)?;
         tx.store.ledger().delete_before(&self.name, start.at)
+    }
+}
+
+/// The events that one write adds, gathered so that they are stored together.
+#[derive(Default)]
+pub struct Additions(Vec<(Series, Decimal)>);
+
+impl Additions {
+    pub fn count(&mut self, series: Series) {
+        self.add(series, Decimal::ZERO);
+    }
+
+    pub fn add(&mut self, series: Series, amount: Decimal) {
+        self.0.push((series, amount));
+    }
+
+    pub fn store(self, tx: &Tx, write: WriteId) -> Result<()> {
+        let names = self.0.iter().map(|(series, _)| series.name.as_str());
+        let wanted: Vec<_> = names.map(|name| (name, Timestamp::MAX)).collect();
+        let stored = tx.store.ledger().last_rows(&wanted)?;
+
+        let mut rows: Vec<NewLedgerRow> = Vec::new();
+        // A write can add to one series twice.
+        let mut added: HashMap<&str, Balance> = HashMap::new();
+        for ((series, amount), stored) in self.0.iter().zip(stored) {
+            let last = added
+                .entry(&series.name)
+                .or_insert(stored.unwrap_or_default());
+            *last = Balance {
+                total: last.total.saturating_add(*amount),
+                count: last.count + 1,
+                // Running totals need rows in order of time, even when the clock is set back.
+                at: tx.now.max(last.at),
+            };
+            rows.push(NewLedgerRow {
+                series: &series.name,
+                write,
+                amount: *amount,
+                balance: *last,
+            });
+        }
+        tx.store.ledger().insert(&rows)
     }
 }
 

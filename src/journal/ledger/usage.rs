@@ -1,6 +1,6 @@
 //! How much of each limit has been used: for the policy to decide on, and for a person to see.
 
-use std::time::Duration;
+use std::{ops::Range, time::Duration};
 
 use rust_decimal::Decimal;
 use serde::Serialize;
@@ -38,23 +38,25 @@ pub struct Budget {
     pub left: String,
 }
 
-/// From `since` up to `until`, for each currency that was ever paid in.
-pub fn spending(
+/// For each period, what was paid in each currency that was ever paid in.
+pub fn spending<const PERIODS: usize>(
     tx: &Tx,
     agent: Option<&str>,
-    since: Timestamp,
-    until: Timestamp,
-) -> Result<Vec<Spending>> {
-    let mut spending = Vec::new();
+    periods: [Range<Timestamp>; PERIODS],
+) -> Result<[Vec<Spending>; PERIODS]> {
+    let bounds = periods.map(|period| [period.start, period.end]);
+    let mut spending = [const { Vec::new() }; PERIODS];
+
     for currency in series::currencies(tx, series::SPENDING, agent)? {
         let series = Series::spending(agent, &currency);
-        let end = series.balance_before(tx, until)?;
-        let start = series.balance_before(tx, since)?;
-        spending.push(Spending {
-            currency,
-            total: end.total - start.total,
-            count: end.count - start.count,
-        });
+        let balances = series.balances_before(tx, bounds.as_flattened())?;
+        for (in_period, [start, end]) in spending.iter_mut().zip(balances.as_chunks().0) {
+            in_period.push(Spending {
+                currency: currency.clone(),
+                total: end.total - start.total,
+                count: end.count - start.count,
+            });
+        }
     }
     Ok(spending)
 }
@@ -66,7 +68,9 @@ pub fn spent(
     until: Timestamp,
 ) -> Result<Vec<Money>> {
     let mut parts = Vec::new();
-    for spending in spending(tx, agent, since, until)? {
+    let period = since..until;
+    let [in_period] = spending(tx, agent, [period])?;
+    for spending in in_period {
         if spending.count > 0 {
             parts.push(Money::new(spending.total, &spending.currency));
         }

@@ -4,7 +4,9 @@ use rust_decimal::Decimal;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use super::cells::Row;
 use crate::{
+    error::Result,
     journal::{
         WriteId,
         approvals::Shown,
@@ -165,12 +167,27 @@ pub struct Started {
     pub at: Timestamp,
 }
 
+pub struct PartyRow {
+    pub id: i64,
+    pub at: Timestamp,
+}
+
 /// A series of the ledger as it stood after one of its rows.
 #[derive(Default, Clone, Copy)]
 pub struct Balance {
     pub total: Decimal,
     pub count: i64,
     pub at: Timestamp,
+}
+
+impl Balance {
+    pub(super) fn in_row(row: &Row) -> Result<Self> {
+        Ok(Self {
+            total: row.decimal("total")?,
+            count: row.get("count")?,
+            at: row.get("at")?,
+        })
+    }
 }
 
 pub struct NewLedgerRow<'a> {

@@ -15,8 +15,11 @@ use crate::{
         store::rows::{NewWrite, WriteState},
         trace,
     },
+    system::sync::Held,
     values::{clock::Timestamp, json},
 };
+
+const SWEEP_EVERY: Duration = Duration::from_secs(10);
 
 /// What a call's first entry records.
 #[derive(Clone, Copy, PartialEq)]
@@ -79,6 +82,12 @@ pub fn begin(tx: &Tx, draft: &mut Draft, settle_after: Timestamp) -> Result<Writ
 }
 
 fn remove_expired_results(tx: &Tx) -> Result<()> {
+    let mut swept_at = tx.journal.swept_at.held();
+    if tx.now.abs_diff(*swept_at) < SWEEP_EVERY {
+        return Ok(());
+    }
+    *swept_at = tx.now;
+
     let expired = tx.now - RESULT_LIFE;
     tx.store.results().delete_up_to(expired)?;
     tx.store.steps().clear_data_up_to(expired)

@@ -17,10 +17,10 @@ use crate::{
     values::clock,
 };
 
-pub fn end(tx: &Tx, number: WriteId, ending: Ending, sinks: &[Webhook]) -> Result<Write> {
+pub fn end(tx: &Tx, number: WriteId, ending: Ending, sinks: &[Webhook]) -> Result<()> {
     let before = lookup::numbered(tx, number)?;
     if !before.is_unsettled() {
-        return Ok(before);
+        return Ok(());
     }
 
     record_outcome(tx, &before, &ending)?;
@@ -32,9 +32,9 @@ pub fn end(tx: &Tx, number: WriteId, ending: Ending, sinks: &[Webhook]) -> Resul
 
     match envelope.status {
         // It may have run, so its reservation stays and its followers go on waiting.
-        Status::Unknown => return lookup::numbered(tx, number),
+        Status::Unknown => return Ok(()),
         Status::Failed => ledger::release(tx, number)?,
-        Status::Succeeded => alerts::inspect_success(tx, number, envelope, sinks)?,
+        Status::Succeeded => alerts::inspect_success(tx, &before, sinks)?,
     }
 
     update_followers(tx, number, envelope, &ending.by)?;
@@ -43,7 +43,7 @@ pub fn end(tx: &Tx, number: WriteId, ending: Ending, sinks: &[Webhook]) -> Resul
     {
         runs::settle(tx, run_of(step))?;
     }
-    lookup::numbered(tx, number)
+    Ok(())
 }
 
 fn record_outcome(tx: &Tx, write: &Write, ending: &Ending) -> Result<()> {
@@ -135,7 +135,8 @@ pub fn resolve(
     let mut ending = Ending::new(write.envelope, by);
     ending.envelope.set_code(code);
     ending.note = note;
-    end(tx, write.number, ending, sinks)
+    end(tx, write.number, ending, sinks)?;
+    lookup::numbered(tx, write.number)
 }
 
 fn check_is_unknown(write: &Write, id: &str) -> Result<()> {

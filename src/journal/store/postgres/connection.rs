@@ -9,6 +9,7 @@ use futures_util::future::try_join_all;
 use tokio::runtime::Runtime;
 use tokio_postgres::{
     Client, Statement,
+    error::SqlState,
     types::{ToSql, Type},
 };
 use tokio_postgres_rustls::MakeRustlsConnect;
@@ -40,6 +41,12 @@ const SESSION_SETTINGS: &str = "
     SET enable_hashjoin = off;
     SET enable_mergejoin = off;
     SET jit = off";
+
+const WRONG_ADDRESS: [SqlState; 3] = [
+    SqlState::INVALID_CATALOG_NAME,
+    SqlState::INVALID_PASSWORD,
+    SqlState::INVALID_AUTHORIZATION_SPECIFICATION,
+];
 
 type Value = Box<dyn ToSql + Send + Sync>;
 
@@ -183,11 +190,15 @@ fn type_of(cell: &Cell) -> Type {
 }
 
 /// PostgreSQL's text cannot hold the character 0. Entries never do, since JSON escapes it.
+pub fn storable(text: &str) -> String {
+    text.replace('\0', "\u{fffd}")
+}
+
 fn value_of(cell: &Cell) -> Value {
     match cell {
         Cell::Integer(number) => Box::new(*number),
         Cell::Flag(flag) => Box::new(*flag),
-        Cell::Text(text) => Box::new(text.as_ref().map(|text| text.replace('\0', "\u{fffd}"))),
+        Cell::Text(text) => Box::new(text.as_deref().map(storable)),
     }
 }
 
@@ -214,6 +225,11 @@ impl From<tokio_postgres::Error> for Failure {
     /// The server's details are left out, since they can quote a row.
     fn from(error: tokio_postgres::Error) -> Self {
         match (error.as_db_error(), std::error::Error::source(&error)) {
+            (Some(refusal), _) if WRONG_ADDRESS.contains(refusal.code()) => {
+                let fix = "Check the login and the database's name in its URL. \
+                           The database must have been created.";
+                unreachable(refusal.message()).action(fix)
+            }
             (Some(refusal), _) => unreachable(refusal.message()),
             (None, Some(cause)) => unreachable(format!("{error}: {cause}")),
             (None, None) => unreachable(error),

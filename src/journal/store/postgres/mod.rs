@@ -4,6 +4,7 @@ mod address;
 mod connection;
 mod known_ledger;
 mod leases;
+mod ledger;
 mod migrations;
 mod session;
 
@@ -19,9 +20,8 @@ use serde_json::Value;
 
 use self::{address::Address, connection::Connection};
 pub use self::{
-    known_ledger::KnownLedger,
     leases::TakenLock,
-    session::{FREEZES, Head, Session},
+    session::{FREEZES, Head, MOVED_UP_TO, PUBLISHED, Session},
 };
 use super::Mode;
 use crate::{

@@ -2,12 +2,13 @@
 
 use std::{
     cell::{Cell, RefCell},
+    collections::HashMap,
     time::Instant,
 };
 
 use serde_json::Value;
 
-use super::{KnownLedger, connection::Connection};
+use super::{connection::Connection, known_ledger::KnownLedger};
 use crate::{
     error::{Failure, Result},
     journal::{
@@ -20,12 +21,18 @@ use crate::{
     values::clock::Timestamp,
 };
 
-/// The name of the setting that holds the freezes.
+// Nearly every request asks for these three settings, so they come with a transaction's first round trip.
 pub const FREEZES: &str = "freezes";
+/// The number of the policy's version in force.
+pub const PUBLISHED: &str = "published";
+/// The number of the last entry that came from a desk's journal.
+pub const MOVED_UP_TO: &str = "moved up to";
 
 const OPENING: &str = "
     SELECT (extract(epoch FROM clock_timestamp()) * 1000)::bigint AS now,
            coalesce((SELECT value FROM settings WHERE name = :freezes), '{}') AS freezes,
+           (SELECT value FROM settings WHERE name = :published) AS published,
+           (SELECT value FROM settings WHERE name = :moved) AS moved,
            (SELECT string_agg(id, ' ') FROM replicas WHERE alive_until > clock_timestamp()) AS alive";
 
 const HEAD: &str = "SELECT n, hash FROM entries ORDER BY n DESC LIMIT 1";
@@ -46,6 +53,8 @@ pub struct Session {
     alive: String,
     /// The outer `None` until it has been read. Nobody else changes it during the transaction.
     head: RefCell<Option<Option<Head>>>,
+    /// As they were at the start, until any setting is changed.
+    known_settings: RefCell<HashMap<&'static str, Option<String>>>,
     pub known_ledger: RefCell<KnownLedger>,
     /// Whether the present piece of work has changed anything.
     has_savepoint: Cell<bool>,
@@ -63,14 +72,20 @@ impl Session {
             connection.queue("LOCK TABLE writer IN EXCLUSIVE MODE", &[])?;
         }
 
-        let rows = connection.query(OPENING, params! {":freezes": FREEZES})?;
+        let names = params! {":freezes": FREEZES, ":published": PUBLISHED, ":moved": MOVED_UP_TO};
+        let rows = connection.query(OPENING, names)?;
         let row = Row(&rows[0]);
+        let known_settings = HashMap::from([
+            (PUBLISHED, row.get("published")?),
+            (MOVED_UP_TO, row.get("moved")?),
+        ]);
         Ok(Self {
             opened_at: row.get("now")?,
             opened: Instant::now(),
             freezes: row.json("freezes")?,
             alive: row.get::<Option<String>>("alive")?.unwrap_or_default(),
             head: RefCell::default(),
+            known_settings: RefCell::new(known_settings),
             known_ledger: RefCell::default(),
             has_savepoint: Cell::new(false),
             broken: RefCell::default(),
@@ -113,7 +128,15 @@ impl Session {
         self.alive.split(' ').any(|id| id == owner)
     }
 
+    /// The setting's JSON, if there is such a setting. The outer `None` if it has to be read.
+    pub fn known_setting(&self, name: &str) -> Option<Option<String>> {
+        self.known_settings.borrow().get(name).cloned()
+    }
+
     pub fn run(&self, sql: &str, params: &Params) -> Result<()> {
+        if sql.contains("settings") {
+            self.known_settings.take();
+        }
         if !self.has_savepoint.replace(true) {
             self.noting_failure(self.connection.queue("SAVEPOINT work", &[]))?;
         }

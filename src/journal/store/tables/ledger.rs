@@ -1,5 +1,3 @@
-use std::{cell::RefCell, collections::HashMap, hash::Hash};
-
 use rust_decimal::Decimal;
 
 use crate::journal::store::cells::{Params, params};
@@ -9,7 +7,6 @@ use crate::{
         WriteId,
         store::{
             Transaction,
-            postgres::KnownLedger,
             rows::{Balance, Counted, LedgerRow, LedgerTotal, NewLedgerRow},
         },
     },
@@ -22,25 +19,23 @@ pub struct Ledger<'a> {
 }
 
 impl Ledger<'_> {
-    /// `None` where asking again costs little.
-    fn known(&self) -> Option<&RefCell<KnownLedger>> {
-        match self.db {
-            Transaction::Sqlite(_) => None,
-            Transaction::Postgres(session) => Some(&session.known_ledger),
-        }
-    }
-
     /// For any statement that changes or removes rows.
     fn alter(&self, sql: &str, params: &Params) -> Result<()> {
-        self.known().map(RefCell::take);
+        if let Transaction::Postgres(session) = self.db {
+            session.known_ledger.take();
+        }
         self.db.execute(sql, params)
     }
 
-    /// The row must be no earlier than the last of its series.
-    pub fn insert(&self, row: &NewLedgerRow) -> Result<()> {
-        if let Some(known) = self.known() {
-            known.borrow_mut().note_new_row(row.series, row.balance);
+    /// Each row must be no earlier than the last of its series.
+    pub fn insert(&self, rows: &[NewLedgerRow]) -> Result<()> {
+        match self.db {
+            Transaction::Postgres(session) => session.insert_ledger_rows(rows),
+            Transaction::Sqlite(_) => rows.iter().try_for_each(|row| self.insert_one(row)),
         }
+    }
+
+    fn insert_one(&self, row: &NewLedgerRow) -> Result<()> {
         self.db.execute(
             "INSERT INTO ledger (series, at, write, amount, total, count)
              VALUES (:series, :at, :write, :amount, :total, :count)",
@@ -55,23 +50,18 @@ impl Ledger<'_> {
         )
     }
 
-    /// The last row of a series that is earlier than `before`.
-    pub fn last_before(&self, series: &str, before: Timestamp) -> Result<Option<Balance>> {
-        let Some(mut known) = self.known().map(RefCell::borrow_mut) else {
-            return self.read_last_before(series, before);
-        };
-        let last = remembered(&mut known.last, series.to_owned(), || {
-            self.read_last_before(series, Timestamp::MAX)
-        })?;
-        if last.is_none_or(|last| last.at < before) {
-            return Ok(last);
+    /// For each series and time, the last row that is earlier than that time.
+    pub fn last_rows(&self, wanted: &[(&str, Timestamp)]) -> Result<Vec<Option<Balance>>> {
+        match self.db {
+            Transaction::Postgres(session) => session.last_ledger_rows(wanted),
+            Transaction::Sqlite(_) => wanted
+                .iter()
+                .map(|&(series, before)| self.last_before(series, before))
+                .collect(),
         }
-        remembered(&mut known.before, (series.to_owned(), before), || {
-            self.read_last_before(series, before)
-        })
     }
 
-    fn read_last_before(&self, series: &str, before: Timestamp) -> Result<Option<Balance>> {
+    fn last_before(&self, series: &str, before: Timestamp) -> Result<Option<Balance>> {
         self.db.first(
             "SELECT total, count, at
              FROM ledger
@@ -79,13 +69,7 @@ impl Ledger<'_> {
              ORDER BY at DESC, rowid DESC
              LIMIT 1",
             params! {":series": series, ":before": before},
-            |row| {
-                Ok(Balance {
-                    total: row.decimal("total")?,
-                    count: row.get("count")?,
-                    at: row.get("at")?,
-                })
-            },
+            Balance::in_row,
         )
     }
 
@@ -123,11 +107,15 @@ impl Ledger<'_> {
     /// The names of the series that begin with `prefix`, in order. It takes one look-up for each name, however many
     /// rows there are.
     pub fn series_with_prefix(&self, prefix: &str) -> Result<Vec<String>> {
-        let read = || self.read_series_with_prefix(prefix);
-        match self.known() {
-            Some(known) => remembered(&mut known.borrow_mut().names, prefix.to_owned(), read),
-            None => read(),
+        let Transaction::Postgres(session) = self.db else {
+            return self.read_series_with_prefix(prefix);
+        };
+
+        let known = &mut session.known_ledger.borrow_mut().names;
+        if !known.contains_key(prefix) {
+            known.insert(prefix.to_owned(), self.read_series_with_prefix(prefix)?);
         }
+        Ok(known[prefix].clone())
     }
 
     fn read_series_with_prefix(&self, prefix: &str) -> Result<Vec<String>> {
@@ -198,17 +186,4 @@ impl Ledger<'_> {
             params! {":series": series, ":before": before},
         )
     }
-}
-
-fn remembered<K: Eq + Hash, V: Clone>(
-    known: &mut HashMap<K, V>,
-    key: K,
-    read: impl FnOnce() -> Result<V>,
-) -> Result<V> {
-    if let Some(value) = known.get(&key) {
-        return Ok(value.clone());
-    }
-    let value = read()?;
-    known.insert(key, value.clone());
-    Ok(value)
 }

@@ -3,7 +3,10 @@ use serde_json::json;
 use crate::journal::store::cells::params;
 use crate::{
     error::Result,
-    journal::{WriteId, store::Transaction},
+    journal::{
+        WriteId,
+        store::{Transaction, rows::PartyRow},
+    },
     policy::Party,
     values::clock::Timestamp,
 };
@@ -28,11 +31,17 @@ impl Parties<'_> {
         )
     }
 
-    /// The id of a row that has this party in this role.
-    pub fn find(&self, role: &str, party: &Party) -> Result<Option<i64>> {
-        self.db.scalar(
-            "SELECT rowid FROM parties WHERE role = :role AND key = :key LIMIT 1",
+    /// A row that has this party in this role.
+    pub fn find(&self, role: &str, party: &Party) -> Result<Option<PartyRow>> {
+        self.db.first(
+            "SELECT rowid, at FROM parties WHERE role = :role AND key = :key LIMIT 1",
             params! {":role": role, ":key": party.key()},
+            |row| {
+                Ok(PartyRow {
+                    id: row.get("rowid")?,
+                    at: row.get("at")?,
+                })
+            },
         )
     }
 

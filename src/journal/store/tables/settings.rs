@@ -2,7 +2,10 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use crate::journal::store::cells::params;
-use crate::{error::Result, journal::store::Transaction};
+use crate::{
+    error::Result,
+    journal::{failures::damaged, store::Transaction},
+};
 
 /// Single JSON values, by name.
 pub struct Settings<'a> {
@@ -18,6 +21,12 @@ impl Settings<'_> {
     }
 
     pub fn get<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>> {
+        if let Transaction::Postgres(session) = self.db
+            && let Some(known) = session.known_setting(name)
+        {
+            let value = known.as_deref().map(serde_json::from_str).transpose();
+            return value.map_err(damaged);
+        }
         self.db.first(
             "SELECT value FROM settings WHERE name = :name",
             params! {":name": name},

@@ -354,11 +354,6 @@ impl Writes<'_> {
         )
     }
 
-    pub fn started_at(&self, number: WriteId) -> Result<Option<Timestamp>> {
-        self.db
-            .scalar("SELECT at FROM writes WHERE n = :n", params! {":n": number})
-    }
-
     pub fn last_entry(&self, number: WriteId) -> Result<Option<Value>> {
         self.db.first(
             "SELECT body FROM writes w JOIN entries e ON e.n = w.last WHERE w.n = :n",
