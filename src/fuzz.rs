@@ -8,7 +8,9 @@ use crate::{
         INVOKE, Operation, definition, errors, list_fields, name, odata, results,
         signature::Signature,
     },
+    host::session_id,
     import::sheet,
+    journal::Journal,
     policy::{Policy, fields, source},
     query::{
         expression::{Expression, Ordering},
@@ -47,6 +49,8 @@ pub fn parse(bytes: &[u8]) {
         b's' => drop(saved::parse(&text, saved::Origin::File)),
         b'f' => drop(list_fields::parse(&text)),
         b'p' => drop(source::check("policy".as_ref(), Ok(&text))),
+        b'i' => session_id(&text),
+        b'u' => database_url(&text),
         _ => {}
     }
 }
@@ -98,6 +102,23 @@ fn query_expression(text: &str) {
     let field = expression.field.as_deref().unwrap_or_default();
     assert!(odata::identifiers(field).all(|name| name == field));
     assert_eq!(Expression::parse(&expression.title).ok(), Some(expression));
+}
+
+/// Any name comes back from its id, and no id that a client makes up does harm.
+fn session_id(text: &str) {
+    session_id::client_name(text);
+    let name = session_id::client_name(&session_id::new(text)).expect("an own id can be read");
+    assert!(name == text || text.len() > 100);
+}
+
+/// No message quotes the URL's password.
+fn database_url(rest: &str) {
+    let url = format!("postgres://user:hunter2@{rest}");
+    let shown = match Journal::in_database(&url, "unused".as_ref()) {
+        Ok(journal) => journal.path().display().to_string(),
+        Err(failure) => failure.to_string(),
+    };
+    assert!(!shown.contains("hunter2") || rest.contains(['h', '%']));
 }
 
 fn amount(text: &str) {

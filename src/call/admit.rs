@@ -115,7 +115,7 @@ pub(super) async fn check_pin(
     operation: &Operation,
     link: &Link,
 ) -> Result<()> {
-    let Some(pins) = Pins::in_force(&installation.settings, policy) else {
+    let Some(pins) = Pins::in_force(installation, policy) else {
         return Ok(());
     };
     let name = if operation.is_dynamic() {

@@ -12,7 +12,7 @@ use super::{handover::InFlight, published::Publication, write::locks::Documents}
 use crate::{
     error::{Code, Result},
     events::{telemetry::Telemetry, webhooks::Webhooks},
-    journal::{Journal, WriteId, company::Books},
+    journal::{Journal, WriteId},
     lookup::secrets::Secrets,
     policy::{Policy, Preset, file::Webhook, source},
     settings::{PresetChoice, Settings},
@@ -54,7 +54,7 @@ impl Installation {
 
         let mut publication = None;
         if journal.is_shared() || settings.member.is_some() {
-            let published = publication.insert(Publication::new(Books::of(&settings)));
+            let published = publication.insert(Publication::new(&settings));
             policy = policy.with_published(published.layer.clone());
 
             // A database that is down may come back. One that is another company's will not do.

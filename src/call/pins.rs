@@ -1,12 +1,14 @@
-//! `pin_tools`: the tool definitions that a person has accepted.
+//! `pin_tools`: the tool definitions that a person has accepted. They are in a file, or in the database that replicas share.
 
-use std::{collections::BTreeMap, path::PathBuf};
+use std::{collections::BTreeMap, path::PathBuf, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use super::Installation;
 use crate::{
     error::{Failure, Result},
+    journal::company,
     policy::Policy,
     settings::Settings,
     system::files,
@@ -31,20 +33,27 @@ fn path(settings: &Settings) -> PathBuf {
 }
 
 impl Pins {
-    /// A file that is missing or cannot be read accepts nothing.
-    pub fn load(settings: &Settings) -> Self {
-        let bytes = std::fs::read(path(settings)).unwrap_or_default();
-        match serde_json::from_slice::<Self>(&bytes) {
-            Ok(pins) if pins.version == VERSION => pins,
-            _ => Self::default(),
+    /// What is missing or cannot be read accepts nothing.
+    pub fn load(installation: &Installation) -> Arc<Self> {
+        if let Some(publication) = &installation.publication
+            && installation.journal.is_shared()
+        {
+            return publication.pins();
         }
+        let bytes = std::fs::read(path(&installation.settings)).unwrap_or_default();
+        Self::from_stored(serde_json::from_slice(&bytes).ok())
     }
 
-    pub fn in_force(settings: &Settings, policy: &Policy) -> Option<Self> {
+    pub(super) fn from_stored(stored: Option<Self>) -> Arc<Self> {
+        let pins = stored.filter(|pins| pins.version == VERSION);
+        Arc::new(pins.unwrap_or_default())
+    }
+
+    pub fn in_force(installation: &Installation, policy: &Policy) -> Option<Arc<Self>> {
         policy
             .files()
             .any(|file| file.access.pin_tools)
-            .then(|| Self::load(settings))
+            .then(|| Self::load(installation))
     }
 
     /// `new` or `changed`, for a tool that is not as it was accepted.
@@ -69,20 +78,28 @@ impl Pins {
         }))
     }
 
-    pub fn accept(settings: &Settings, tools: &Tools) -> Result<()> {
+    pub async fn accept(installation: &Installation, tools: &Tools) -> Result<()> {
         let tools = tools
             .all
             .iter()
             .map(|tool| (json::display(&tool["name"]), json::digest(tool)))
             .collect();
-        let file = json!(Self {
+        let pins = json!(Self {
             version: VERSION,
             tools
-        })
-        .to_string();
+        });
 
+        let Installation {
+            settings, journal, ..
+        } = installation;
+        if journal.is_shared() {
+            let target = settings.target_key();
+            return journal
+                .write_durably(move |tx| company::accept_tools(tx, &target, &pins))
+                .await;
+        }
         let path = path(settings);
-        files::write_atomic(&path, file.as_bytes())
+        files::write_atomic(&path, pins.to_string().as_bytes())
             .map_err(|cause| Failure::file("write", &path, cause))
     }
 }

@@ -153,7 +153,7 @@ impl Proxy {
     }
 
     pub fn listed(&self, tools: &Tools) -> Vec<Value> {
-        tools::listed(self.lookup(), tools)
+        tools::listed(&self.installation, self.lookup(), tools)
     }
 
     pub async fn look_up(self: &Arc<Self>, tool: &str, link: &Link) -> Result<()> {

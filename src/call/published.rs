@@ -1,10 +1,11 @@
-//! Keeps this process's copy of the published policy up to date.
+//! Keeps this process's copy of the published policy, and of the accepted tools, up to date.
 
 use std::{
     sync::{Arc, Mutex},
     time::{Duration, Instant},
 };
 
+use super::pins::Pins;
 use crate::{
     error::{Code, Result},
     journal::{
@@ -12,6 +13,7 @@ use crate::{
         company::{self, Books, published},
     },
     policy::source::Published,
+    settings::Settings,
     system::sync::Held,
 };
 
@@ -21,6 +23,8 @@ const FRESH_FOR: Duration = Duration::from_secs(1);
 pub struct Publication {
     pub layer: Published,
     books: Books,
+    /// The name under which this server's tools are accepted.
+    target: String,
     state: Mutex<State>,
 }
 
@@ -29,18 +33,25 @@ struct State {
     /// `None` until the database has answered.
     version: Option<u32>,
     looked_at: Option<Instant>,
+    pins: Arc<Pins>,
+    pins_read_at: Option<Instant>,
 }
 
 impl Publication {
-    pub fn new(books: Books) -> Arc<Self> {
+    pub fn new(settings: &Settings) -> Arc<Self> {
         Arc::new(Self {
             layer: Published::default(),
-            books,
+            books: Books::of(settings),
+            target: settings.target_key(),
             state: Mutex::default(),
         })
     }
 
-    /// Costs one query, unless there is a new version.
+    pub fn pins(&self) -> Arc<Pins> {
+        self.state.held().pins.clone()
+    }
+
+    /// With PostgreSQL it mostly costs no query of its own.
     pub fn update(&self, tx: &Tx) -> Result<()> {
         let known = self.state.held().version;
         if known.is_none() {
@@ -61,6 +72,20 @@ impl Publication {
             }
         }
         self.state.held().looked_at = Some(Instant::now());
+        self.update_pins(tx)
+    }
+
+    /// They are long, so they are not read for every request.
+    fn update_pins(&self, tx: &Tx) -> Result<()> {
+        let read_at = self.state.held().pins_read_at;
+        if read_at.is_some_and(|at| at.elapsed() < FRESH_FOR) {
+            return Ok(());
+        }
+
+        let pins = Pins::from_stored(company::accepted_tools(tx, &self.target)?);
+        let mut state = self.state.held();
+        state.pins = pins;
+        state.pins_read_at = Some(Instant::now());
         Ok(())
     }
 

@@ -62,8 +62,8 @@ pub async fn status(installation: &Installation, caller: &Caller) -> Value {
     ];
     let own_names: Vec<String> = own_names.into_iter().flatten().collect();
     let known_tools = caller.catalog.known();
-    let tool_count =
-        known_tools.map(|tools| tools::listed(caller.lookup(installation), &tools).len());
+    let tool_count = known_tools
+        .map(|tools| tools::listed(installation, caller.lookup(installation), &tools).len());
     let policy_files: Vec<_> = installation
         .policy
         .files()

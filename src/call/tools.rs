@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use serde_json::{Value, json};
 
 use super::{
+    Installation,
     companies::route::{COMPANY, COMPANY_CONTROL},
     pins::Pins,
 };
@@ -25,11 +26,16 @@ pub fn offers(settings: &Settings, policy: &Policy, tool: &str, effect: Effect) 
 }
 
 /// The tools that the agent may call, as hosts get them.
-pub fn listed(lookup: Lookup<'_>, tools: &Tools) -> Vec<Value> {
+pub fn listed(installation: &Installation, lookup: Lookup<'_>, tools: &Tools) -> Vec<Value> {
+    let policy = lookup.policy.current().for_reads().ok();
+    let pins = policy.and_then(|policy| Pins::in_force(installation, &policy));
+    offered(lookup, pins.as_deref(), tools)
+}
+
+fn offered(lookup: Lookup<'_>, pins: Option<&Pins>, tools: &Tools) -> Vec<Value> {
     let Ok(policy) = lookup.policy.current().for_reads() else {
         return Vec::new();
     };
-    let pins = Pins::in_force(lookup.settings, &policy);
 
     let unreadable = lookup.learned.held().unreadable_pages.clone();
     let is_readable = |tool: &&Value| page_of(tool).is_none_or(|page| !unreadable.contains(&page));
@@ -37,7 +43,7 @@ pub fn listed(lookup: Lookup<'_>, tools: &Tools) -> Vec<Value> {
         .all
         .iter()
         .filter(is_readable)
-        .filter_map(|tool| offer(lookup.settings, &policy, pins.as_ref(), tool))
+        .filter_map(|tool| offer(lookup.settings, &policy, pins, tool))
         .collect()
 }
 
@@ -158,7 +164,7 @@ pub async fn schema(lookup: Lookup<'_>, operation: &Operation, link: &Link) -> R
 }
 
 pub(super) fn suggestion(lookup: Lookup<'_>, tool: &str, tools: &Tools) -> String {
-    let offered = listed(lookup, tools);
+    let offered = offered(lookup, None, tools);
     let names = offered.iter().filter_map(|tool| tool["name"].as_str());
     text::suggestion(tool, names)
 }

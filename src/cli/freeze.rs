@@ -5,13 +5,10 @@ use serde_json::json;
 use super::{Context, output::tell};
 use crate::{
     error::{Code, Failure, Result},
-    journal::{Journal, freeze::Switch, query::Filter},
+    journal::{Journal, freeze::Switch},
     settings::commands,
     values::{json, text},
 };
-
-/// Among this many of the latest calls, a name is looked for before it is called unknown.
-const CALLS_SEARCHED: i64 = 2000;
 
 #[derive(clap::Args)]
 pub struct Only {
@@ -110,25 +107,12 @@ async fn warn_if_unknown(name: &str, context: &Context) {
     let Ok(proxy) = context.proxy().await else {
         return;
     };
-    let filter = Filter {
-        limit: CALLS_SEARCHED,
-        ..Filter::default()
-    };
-    let calls = proxy
-        .installation
-        .journal
-        .read(move |tx| tx.search(&filter))
-        .await;
+    let journal = &proxy.installation.journal;
+    let callers = journal.read(|tx| tx.recent_callers()).await;
+    let callers = callers.unwrap_or_default();
 
-    let calls = calls.iter().flatten();
-    let known: Vec<String> = calls
-        .flat_map(|call| call.envelope.caller_names())
-        .collect();
-    if !known
-        .iter()
-        .any(|known| json::fold(known) == json::fold(name))
-    {
-        let near = text::suggestion(name, known.iter().map(String::as_str));
+    if !callers.iter().any(|caller| caller.is(name)) {
+        let near = text::suggestion(name, callers.iter().map(|caller| caller.name.as_str()));
         tell(&format!(
             "Warning: the journal shows no recent call by {name}.{near}"
         ));

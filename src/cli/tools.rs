@@ -81,7 +81,7 @@ fn effect(tool: &str, tools: &Tools) -> Value {
 async fn accept(proxy: &Proxy, format: Format) -> Result<()> {
     let settings = &proxy.installation.settings;
     let tools = fetch(proxy).await?;
-    let pins = Pins::load(settings);
+    let pins = Pins::load(&proxy.installation);
 
     let mut changes = Vec::new();
     for tool in tools.all.iter() {
@@ -96,7 +96,7 @@ async fn accept(proxy: &Proxy, format: Format) -> Result<()> {
     format.print(&changes.into());
 
     if !settings.dry_run {
-        Pins::accept(settings, &tools)?;
+        Pins::accept(&proxy.installation, &tools).await?;
         tell(&format!("{} tools are accepted.", tools.all.len()));
     }
     Ok(())

@@ -138,10 +138,10 @@ impl Filters {
         let policy = proxy.installation.policy.current().policy;
         let pins = policy
             .as_ref()
-            .and_then(|policy| Pins::in_force(&proxy.installation.settings, policy));
+            .and_then(|policy| Pins::in_force(&proxy.installation, policy));
         Self {
             policy,
-            pins: json!(pins),
+            pins: json!(pins.as_deref()),
         }
     }
 

@@ -254,7 +254,7 @@ async fn budgets(call: Call) -> Answer {
     let asked: Asked = call.query()?;
     ok(call
         .office
-        .budgets(asked.agent.as_deref(), asked.role.as_slice())
+        .budgets(asked.agent, asked.role.as_slice())
         .await?)
 }
 
@@ -316,7 +316,7 @@ async fn revoke_key(Path(name): Path<String>, call: Call) -> Answer {
 }
 
 async fn show_freezes(call: Call) -> Answer {
-    ok(call.office.freezes()?)
+    ok(call.office.freezes().await?)
 }
 
 #[derive(Deserialize)]

@@ -12,6 +12,7 @@ mod masking;
 mod mcp;
 mod members;
 mod metrics;
+mod names;
 mod office;
 mod refusal;
 mod routes;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
-use super::{Server, masking};
+use super::{Server, masking, names};
 use crate::{
     error::{Code, Failure, Result},
     journal::{
@@ -188,7 +188,13 @@ impl Office {
 impl Office {
     pub async fn writes(&self, mut filter: Filter) -> Result<Vec<Write>> {
         filter.limit = filter.limit.clamp(1, MOST_ROWS);
+        filter.agent = self.agent_named(filter.agent).await?;
         self.masked(self.read(move |tx| tx.search(&filter)).await?)
+    }
+
+    async fn agent_named(&self, name: Option<String>) -> Result<Option<String>> {
+        let Some(name) = name else { return Ok(None) };
+        self.read(move |tx| names::agent(tx, &name).map(Some)).await
     }
 
     pub async fn unknown_writes(&self) -> Result<Vec<Write>> {
@@ -230,6 +236,7 @@ impl Office {
 
     pub async fn verify(&self, head: Option<String>) -> Result<Verification> {
         self.require_reader()?;
+        let head = head.as_deref().map(tidy_hash).transpose()?;
         self.journal()
             .read_at_length(move |tx| tx.verify(head.as_deref()))
             .await
@@ -259,12 +266,13 @@ impl Office {
     }
 
     /// The company's, or with an agent's name those that apply to that agent.
-    pub async fn budgets(&self, agent: Option<&str>, roles: &[String]) -> Result<Vec<Budget>> {
+    pub async fn budgets(&self, agent: Option<String>, roles: &[String]) -> Result<Vec<Budget>> {
+        let agent = self.agent_named(agent).await?;
         let proxy = &self.server.proxy;
         let policy = proxy
             .installation
             .policy
-            .for_agent(agent.unwrap_or_default(), roles)?;
+            .for_agent(&agent.unwrap_or_default(), roles)?;
         let currency = proxy.local_currency();
         self.read(move |tx| tx.budgets(&policy, currency.as_deref()))
             .await
@@ -334,12 +342,14 @@ impl Office {
         self.journal().is_frozen()
     }
 
-    pub fn freezes(&self) -> Result<Value> {
-        self.require_reader()?;
+    pub async fn freezes(&self) -> Result<Value> {
         let journal = self.journal();
+        let frozen_names = journal.frozen_names();
+        let unmatched = self.read(|tx| names::unmatched(tx, frozen_names)).await?;
         Ok(json!({
             "frozen": journal.is_frozen(),
             "frozenOnly": journal.frozen_names(),
+            "unmatched": unmatched,
             "freezes": journal.freezes(),
         }))
     }
@@ -353,7 +363,7 @@ impl Office {
         self.require_admin()?;
         let switch = Switch {
             frozen,
-            only: only.map(|name| caller_name(name.trim())).transpose()?,
+            only: only.as_deref().map(names::tidy).transpose()?,
             reason: reason.filter(|reason| !reason.trim().is_empty()),
             via: self.via,
             by: Some(self.person.name.clone()),
@@ -361,21 +371,16 @@ impl Office {
         self.journal()
             .set_frozen(switch, self.server.proxy.sinks())
             .await?;
-        self.freezes()
+        self.freezes().await
     }
 }
 
-/// A blank name must not stand for everyone. A bare object ID stands for its person.
-fn caller_name(given: &str) -> Result<String> {
-    if given.is_empty() {
-        return Err(
-            Failure::params("`only` is blank.").action("Name a caller, or leave it out for all.")
-        );
+/// A hash that was copied wrongly must not pass for a sign that the chain was rewritten.
+fn tidy_hash(given: &str) -> Result<String> {
+    let hash = given.trim().to_lowercase();
+    if hash.len() == 64 && hash.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+        return Ok(hash);
     }
-    let is_id = uuid::Uuid::try_parse(given).is_ok();
-    Ok(if is_id {
-        format!("user:{given}")
-    } else {
-        given.to_owned()
-    })
+    Err(Failure::params("`head` is not a hash.")
+        .action("Give all 64 characters of the head that an earlier check returned."))
 }

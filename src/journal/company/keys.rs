@@ -68,6 +68,10 @@ pub fn find(tx: &Tx, secret: &str) -> Result<Option<Key>> {
     Ok(key.filter(|key| key.expires > tx.now))
 }
 
+pub fn exists(tx: &Tx, name: &str) -> Result<bool> {
+    Ok(named(tx, &json::fold(name))?.is_some())
+}
+
 pub fn list(tx: &Tx) -> Result<Vec<Value>> {
     let keys = tx.store.settings().with_prefix::<Key>(BY_NAME)?;
     Ok(keys.iter().map(|(_, key)| key.shown(tx.now)).collect())

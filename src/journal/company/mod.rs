@@ -1,17 +1,18 @@
-//! What a server keeps for the whole company, beside the writes: agents' keys, the published policy, and values that
-//! expire. Each change to a key or the policy is an entry in the chain.
+//! What a server keeps for the whole company, beside the writes: agents' keys, the published policy, the accepted
+//! tools, and values that expire. Each change to a key or the policy is an entry in the chain.
 
 pub mod expiring;
 pub mod keys;
 pub mod published;
 
-use serde::{Deserialize, Serialize};
-use serde_json::json;
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde_json::{Value, json};
 
 use super::Tx;
 use crate::error::{Failure, Result};
 
 const BOOKS: &str = "books";
+const ACCEPTED_TOOLS: &str = "accepted tools ";
 
 /// What a journal is about. Anyone can sign in to a sandbox as its administrator, so the two never share a database.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -47,4 +48,17 @@ pub fn claim_for(tx: &Tx, books: Books) -> Result<()> {
         return Ok(());
     }
     tx.store.settings().put(BOOKS, &json!(books))
+}
+
+/// `target` names the endpoint, company and configuration whose tools they are.
+pub fn accepted_tools<T: DeserializeOwned>(tx: &Tx, target: &str) -> Result<Option<T>> {
+    tx.store
+        .settings()
+        .get(&format!("{ACCEPTED_TOOLS}{target}"))
+}
+
+pub fn accept_tools(tx: &Tx, target: &str, pins: &Value) -> Result<()> {
+    tx.store
+        .settings()
+        .put(&format!("{ACCEPTED_TOOLS}{target}"), pins)
 }

@@ -38,7 +38,7 @@ pub async fn page(visit: Visit) -> Page {
     let content = html! {
         div.columns {
             div { (approvals) (unknown) }
-            aside { (budgets(&company_budgets)) (freezes(&visit)?) }
+            aside { (budgets(&company_budgets)) (freezes(&visit).await?) }
         }
     };
     visit.page("/", "Overview", content)
@@ -63,9 +63,9 @@ async fn unknown_outcomes(visit: &Visit) -> Result<Markup> {
     })
 }
 
-fn freezes(visit: &Visit) -> Result<Markup> {
+async fn freezes(visit: &Visit) -> Result<Markup> {
     let office = &visit.office;
-    let freezes = office.freezes()?;
+    let freezes = office.freezes().await?;
     let names: Vec<String> = json::items(&freezes["frozenOnly"])
         .iter()
         .map(json::display)
@@ -93,7 +93,12 @@ fn freezes(visit: &Visit) -> Result<Markup> {
             } @else if names.is_empty() {
                 p.empty { "Nothing is frozen." }
             }
-            @for name in &names { div.top { (plain(name)) (unfreeze(name)) } }
+            @for name in &names {
+                div.top { (plain(name)) (unfreeze(name)) }
+                @if json::items(&freezes["unmatched"]).iter().any(|unmatched| unmatched == name) {
+                    p.muted { "No key has this name, and no recent call is by it. Check its spelling." }
+                }
+            }
             @if office.may_change() { (visit.form("/freeze", freeze)) }
         }
     })

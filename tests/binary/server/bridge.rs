@@ -128,3 +128,48 @@ fn no_command_goes_round_the_server() {
     assert_eq!(world.run(&["doctor"]).exits(0).json()["ok"], true);
     assert!(world.run(&["login"]).exits(0).json()["tools"].as_u64() > Some(10));
 }
+
+#[test]
+fn a_bridge_signs_its_person_in_for_the_servers_scope() {
+    let company = Company::new("");
+    let server = company.replica();
+    let token = company.tenant.user("ada");
+    let entra = mock::Mock::start(move |request, _| {
+        let answer = if request.line.ends_with("/devicecode") {
+            json!({
+                "device_code": "device", "user_code": "CODE", "expires_in": 900, "interval": 1,
+                "verification_uri": "http://127.0.0.1/device",
+            })
+        } else {
+            json!({"token_type": "Bearer", "access_token": token, "expires_in": 3600})
+        };
+        Some(mock::http(
+            200,
+            "content-type: application/json\r\n",
+            &answer.to_string(),
+        ))
+    });
+    let on_the_desk = |args: &[&str]| {
+        let mut command = company.world.command(args);
+        command
+            .env_clear()
+            .env("HOME", company.world.path("desk"))
+            .env("BC_ALLOW_NON_STANDARD_BASE_URL", "1")
+            .args(["--server", &server.url, "--authority-url", &entra.url])
+            .args(["--tenant-id", "tenant", "--client-id", "hosts"])
+            .args(["--auth-mode", "device_code"])
+            .args(["--token-scope", "api://client/Books.Use"]);
+        command
+    };
+
+    let login = on_the_desk(&["login"]).output().unwrap();
+    assert!(login.status.success(), "{login:?}");
+    let asked = String::from_utf8_lossy(&entra.requests()[0].bytes).into_owned();
+    assert_has(asked, "Books.Use");
+
+    let host = Host::start(on_the_desk(&[]), false);
+    host.handshake("test", json!({}));
+    let paid = host.call(PAY, payment("V100", 9)).ok();
+    assert_eq!(paid.envelope()["agent"], "user:id-of-ada");
+    assert_eq!(entra.requests().len(), 2);
+}

@@ -164,6 +164,75 @@ fn a_freeze_stops_every_replica() {
         .is(200);
     other.call(&nightly, PAY, payment("V100", 1)).is("FROZEN");
     other.call(&hourly, PAY, payment("V100", 2)).ok();
+
+    let freezes = one.api(&admin, "POST /api/freeze", json!({"only": "hourley"}));
+    assert_eq!(freezes.is(200).json()["unmatched"], json!(["hourley"]));
+}
+
+#[test]
+fn an_auditor_names_a_person_by_their_sign_in_or_their_id() {
+    let company = Company::new("roles.User.limits.per_day = 100");
+    let server = company.replica();
+    let id = "00000000-0000-4000-8000-00000000000a";
+    let claims = json!({"oid": id, "scp": "Books.Use", "roles": ["User"]});
+    server
+        .call(
+            &company.tenant.token("ada", claims),
+            PAY,
+            payment("V100", 40),
+        )
+        .ok();
+    server
+        .call(&company.tenant.user("bo"), PAY, payment("V100", 1))
+        .ok();
+
+    let auditor = company.tenant.manager("di", &["Auditor"]);
+    let get = |path: String| server.get(&auditor, &format!("/api/{path}"));
+    for name in ["Ada@example.com", id] {
+        let writes = get(format!("journal?agent={name}")).is(200).json();
+        assert_eq!(writes.as_array().unwrap().len(), 1);
+        assert_eq!(writes[0]["agent"], format!("user:{id}"));
+        let budgets = get(format!("budgets?agent={name}&role=User"));
+        assert_eq!(budgets.is(200).json()[0]["left"], "60");
+    }
+    get("journal?agent=nobody@example.com".into()).is(404);
+}
+
+#[test]
+fn a_head_that_was_copied_wrongly_is_not_taken_for_a_rewritten_chain() {
+    let company = Company::new("");
+    let server = company.replica();
+    let auditor = company.tenant.manager("di", &["Auditor"]);
+    let verify = |query: &str| server.get(&auditor, &format!("/api/journal/verify{query}"));
+
+    let head = text(&verify("").json()["head"]).to_owned();
+    let found = verify(&format!("?head={}", head.to_uppercase()));
+    assert_eq!(found.is(200).json()["problem"], Value::Null);
+    verify(&format!("?head={}", &head[1..])).is(400);
+    let found = verify(&format!("?head={}", "a".repeat(64)));
+    assert!(found.json()["problem"].is_string());
+}
+
+#[test]
+fn a_draft_with_no_currency_is_replayed_in_the_companys_own_if_that_is_known() {
+    let company = Company::new("limits.per_call = 100");
+    let server = company.replica();
+    let key = company.key("nightly");
+    let admin = company.tenant.manager("ed", &["Admin"]);
+    let draft = "version = 1\non_unknown = 'block'\nlimits.per_call = 100";
+    let count_unknown = || {
+        let replayed = server.api(&admin, "POST /api/policy/replay", draft);
+        let replayed = replayed.is(200).json();
+        assert_eq!(replayed["differences"], json!([]));
+        replayed["unknown"].as_array().unwrap().len()
+    };
+
+    server.call(&key, PAY, payment("V100", 50)).ok();
+    assert_eq!(count_unknown(), 1);
+
+    server.api(&admin, "POST /api/policy", draft).is(200);
+    server.call(&key, PAY, payment("V100", 51)).ok();
+    assert_eq!(count_unknown(), 0);
 }
 
 #[test]

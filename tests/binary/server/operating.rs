@@ -142,3 +142,26 @@ fn a_shutdown_lets_a_write_finish() {
     assert_eq!(server.exit_code(), Some(0));
     assert_eq!(world.journal()[0]["status"], "succeeded");
 }
+
+#[test]
+fn a_trace_continues_the_requests_own_and_names_no_caller() {
+    let collector = mock::Mock::start(|_, _| Some(mock::http(200, "", "")));
+    let world = World::new()
+        .with("OTEL_EXPORTER_OTLP_ENDPOINT", &collector.url)
+        .with("OTEL_EXPORTER_OTLP_PROTOCOL", "http/json");
+    let company = Company::in_world(world);
+    company.publish("");
+    let server = company.replica();
+
+    let trace = "0af7651916cd43dd8448eb211c80319c";
+    let parent = format!("traceparent: 00-{trace}-b7ad6b7169203331-01\r\n");
+    let headers = bearer(&company.tenant.user("ada")) + &parent;
+    let call = tool_call(PAY, payment("V100", 9));
+    let done = outcome(server.send("POST /mcp", &headers, &call)).ok();
+
+    let export = until("an export", || collector.requests().pop()).body;
+    let span = &export["resourceSpans"][0]["scopeSpans"][0]["spans"][0];
+    assert_eq!(span["traceId"], trace);
+    assert_eq!(span["spanId"], done.envelope()["telemetry_event_id"]);
+    assert!(!export.to_string().contains("ada@"), "{export}");
+}

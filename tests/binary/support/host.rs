@@ -99,7 +99,7 @@ impl Host {
     }
 
     /// Opens the session as a legacy host does.
-    pub(super) fn handshake(&self, name: &str, capabilities: Value) {
+    pub fn handshake(&self, name: &str, capabilities: Value) {
         let params = json!({
             "protocolVersion": "2025-06-18",
             "capabilities": capabilities,
