@@ -101,6 +101,10 @@ impl Installation {
         }
     }
 
+    pub(super) fn published_version(&self) -> Option<u32> {
+        self.publication.as_ref()?.version()
+    }
+
     pub async fn refresh_published(&self) -> Result<()> {
         match &self.publication {
             Some(publication) => publication.refresh(&self.journal).await,

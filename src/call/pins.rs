@@ -44,8 +44,9 @@ impl Pins {
         Self::from_stored(serde_json::from_slice(&bytes).ok())
     }
 
-    pub(super) fn from_stored(stored: Option<Self>) -> Arc<Self> {
-        let pins = stored.filter(|pins| pins.version == VERSION);
+    pub(super) fn from_stored(stored: Option<Value>) -> Arc<Self> {
+        let pins = stored.and_then(|stored| Self::deserialize(stored).ok());
+        let pins = pins.filter(|pins| pins.version == VERSION);
         Arc::new(pins.unwrap_or_default())
     }
 

@@ -51,9 +51,13 @@ impl Publication {
         self.state.held().pins.clone()
     }
 
-    /// With PostgreSQL it mostly costs no query of its own.
-    pub fn update(&self, tx: &Tx) -> Result<()> {
-        let known = self.state.held().version;
+    pub fn version(&self) -> Option<u32> {
+        self.state.held().version
+    }
+
+    /// `known` is the `version` from before the transaction began, whose view may be older than this copy by now.
+    /// With PostgreSQL this mostly costs no query of its own.
+    pub fn update(&self, tx: &Tx, known: Option<u32>) -> Result<()> {
         if known.is_none() {
             company::is_claimed_for(tx, self.books)?;
         }
@@ -92,7 +96,8 @@ impl Publication {
     /// While the database is down, the last copy stays.
     pub async fn refresh(self: &Arc<Self>, journal: &Arc<Journal>) -> Result<()> {
         let publication = self.clone();
-        let updated = journal.read(move |tx| publication.update(tx)).await;
+        let known = self.version();
+        let updated = journal.read(move |tx| publication.update(tx, known)).await;
 
         let mut state = self.state.held();
         state.looked_at = Some(Instant::now());

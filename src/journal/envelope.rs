@@ -177,7 +177,13 @@ impl Envelope {
     /// The names by which a freeze can single out the caller.
     pub fn caller_names(&self) -> Vec<String> {
         let names = [Some(&self.agent), self.account.as_ref(), self.user.as_ref()];
-        names.into_iter().flatten().cloned().collect()
+        let mut names: Vec<String> = names.into_iter().flatten().cloned().collect();
+
+        // On a server, the ID that Entra shows for a person or an application.
+        if let Some(("user" | "app", id)) = self.agent.split_once(':') {
+            names.push(id.to_owned());
+        }
+        names
     }
 
     /// The envelope as one line for a person.

@@ -126,13 +126,7 @@ impl Journal {
             return self.read(|_| Ok(())).await;
         }
 
-        let path = self.freeze_path(switch.only.as_deref());
-        let changed = if switch.frozen {
-            write(&path, &switch).map(|()| true)
-        } else {
-            files::remove_if_present(&path)
-        };
-        let changed = changed.map_err(|cause| Failure::file("change", &path, cause))?;
+        let changed = self.switch_file(&switch)?;
         if !changed {
             return Ok(());
         }
@@ -141,6 +135,17 @@ impl Journal {
             tracing::warn!("The change is in force but not recorded. {failure}");
         }
         Ok(())
+    }
+
+    /// Without an entry in the chain. Returns whether there is anything to record.
+    pub(super) fn switch_file(&self, switch: &Switch) -> Result<bool> {
+        let path = self.freeze_path(switch.only.as_deref());
+        let changed = if switch.frozen {
+            write(&path, switch).map(|()| true)
+        } else {
+            files::remove_if_present(&path)
+        };
+        changed.map_err(|cause| Failure::file("change", &path, cause))
     }
 
     fn freeze_path(&self, only: Option<&str>) -> PathBuf {

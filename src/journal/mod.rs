@@ -43,7 +43,7 @@ use std::{
 pub use self::{
     failures::{WITHOUT_IT, cannot_write, is_journal_failure},
     merge::UNFINISHED_MERGE,
-    named_locks::NamedLock,
+    named_locks::{LockClaim, NamedLock},
     store::FormerJournal,
     tx::Tx,
     write_id::WriteId,
@@ -191,7 +191,9 @@ impl Journal {
         let journal = self.clone();
         let snapshot = blocking(move || journal.file().ok()?.snapshot()).await;
         let Some(snapshot) = snapshot else {
+            let permit = self.turns.long_readers.clone().acquire_owned().await;
             let unhurried = |tx: &Tx| {
+                let _permit = permit;
                 tx.store.allow_pauses()?;
                 work(tx)
             };
@@ -268,7 +270,7 @@ impl Journal {
     fn claim(&self) -> Result<()> {
         match &self.store {
             Store::Sqlite(_) => self.owner.claim(),
-            Store::Postgres(store) => store.start_lease(),
+            Store::Postgres(store) => store.ensure_lease(),
         }
     }
 

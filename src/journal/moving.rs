@@ -14,6 +14,8 @@ use crate::{
     system::sync::blocking,
 };
 
+const WHY_FROZEN: &str = "This journal has moved to a server. Connect with --server.";
+
 /// Zero if the journal was never moved.
 pub(super) fn last_moved_entry(tx: &Tx) -> Result<i64> {
     Ok(tx.store.settings().get(MOVED_UP_TO)?.unwrap_or(0))
@@ -29,18 +31,22 @@ pub(super) fn copy(
         from.store.allow_pauses()?;
         target.transact(Mode::Durable, |to| {
             to.store.allow_pauses()?;
-            if chain::next_number(to)? != 1 {
-                let message = "That database has a journal already, and two chains cannot become \
-                               one. Nothing was changed.";
-                return Err(Failure::new(Code::Failed, message).action("Name an empty database."));
-            }
-            store::copy_all(from.store, to.store)?;
+            require_empty(to)?;
+            company::keeping_claim(to, || store::copy_all(from.store, to.store))?;
             finish(to)
         })
     })
 }
 
-/// The file is frozen afterwards, or its desk would go on spending from budgets of its own.
+fn require_empty(tx: &Tx) -> Result<()> {
+    if chain::next_number(tx)? == 1 {
+        return Ok(());
+    }
+    let message = "That database has a journal already, and two chains cannot become one. Nothing was changed.";
+    Err(Failure::new(Code::Failed, message).action("Name an empty database."))
+}
+
+/// The file is frozen first, or after an interruption its desk would go on spending from budgets of its own.
 pub async fn move_to(
     source: &Arc<Journal>,
     target: Arc<Journal>,
@@ -56,9 +62,27 @@ pub async fn move_to(
         return Err(Failure::new(Code::Failed, message).action("Restore it from a backup first."));
     }
 
+    let checking = target.read(move |tx| {
+        company::is_claimed_for(tx, books)?;
+        require_empty(tx)
+    });
+    checking.await?;
+
+    let mut freezes = source.freezes();
+    freezes.retain(|freeze| freeze["reason"] != WHY_FROZEN);
+    let switch = Switch {
+        frozen: true,
+        only: None,
+        reason: Some(WHY_FROZEN.into()),
+        via: "command",
+        by: None,
+    };
+    if !source.is_frozen() {
+        source.switch_file(&switch)?;
+    }
+
     let from = source.clone();
     let to = target.clone();
-    let freezes = source.freezes();
     let moving = blocking(move || {
         copy(&from, &to, |tx| {
             let last_entry = chain::next_number(tx)? - 1;
@@ -67,15 +91,13 @@ pub async fn move_to(
             freeze::store_all(tx, freezes)
         })
     });
-    moving.await.map_err(|failure| target.name_in(failure))?;
+    moving.await.map_err(|failure| {
+        target.name_in(failure).action(
+            "The journal here is whole, and frozen. Run this again. To go on working here instead, \
+             run `bc-mcp-proxy unfreeze`.",
+        )
+    })?;
 
-    let switch = Switch {
-        frozen: true,
-        only: None,
-        reason: Some("This journal has moved to a server. Connect with --server.".into()),
-        via: "command",
-        by: None,
-    };
     source.set_frozen(switch, Vec::new()).await?;
     target
         .read_at_length(move |tx| tx.verify(Some(&found.head)))

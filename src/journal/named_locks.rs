@@ -2,13 +2,15 @@
 
 use std::{path::PathBuf, sync::Arc, time::Duration};
 
+use tokio::sync::Semaphore;
+
 use super::{
-    Journal, cannot_write,
-    store::{Store, postgres},
+    Journal, Tx, cannot_write,
+    store::{Store, Transaction, postgres},
 };
 use crate::{
     error::Result,
-    system::{crypto, files::Lock},
+    system::{crypto, files::Lock, sync::blocking},
 };
 
 const LOOK_EVERY: Duration = Duration::from_millis(15);
@@ -27,8 +29,40 @@ pub enum NamedLock {
     },
     Row {
         store: Arc<postgres::Store>,
-        taken: Option<postgres::TakenLock>,
+        taken: postgres::TakenLock,
+        connections: Arc<Semaphore>,
     },
+}
+
+/// A lock in the database ends with its holder's lease, so a process that lives can lose one, in an outage or a stall.
+/// This lets a transaction ask whether that has happened.
+#[derive(Clone)]
+pub struct LockClaim(postgres::TakenLock);
+
+impl NamedLock {
+    /// `None` for a lock that cannot be lost.
+    pub fn claim(&self) -> Option<LockClaim> {
+        match self {
+            Self::File { .. } => None,
+            Self::Row { taken, .. } => Some(LockClaim(taken.clone())),
+        }
+    }
+}
+
+impl Tx<'_> {
+    /// Whether nobody else has had any of these locks since they were taken, or can have one in the next moment.
+    pub fn still_holds(&self, claims: &[LockClaim]) -> Result<bool> {
+        let Transaction::Postgres(session) = self.store else {
+            return Ok(true);
+        };
+        for LockClaim(lock) in claims {
+            self.journal.claim()?;
+            if !session.still_holds(lock)? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
 }
 
 impl Drop for NamedLock {
@@ -39,13 +73,21 @@ impl Drop for NamedLock {
                     let _ = std::fs::remove_file(path);
                 }
             }
-            Self::Row { store, taken } => {
-                if let (Some(taken), Ok(runtime)) =
-                    (taken.take(), tokio::runtime::Handle::try_current())
-                {
-                    let store = store.clone();
-                    runtime.spawn_blocking(move || store.release(taken));
-                }
+            Self::Row {
+                store,
+                taken,
+                connections,
+            } => {
+                let Ok(runtime) = tokio::runtime::Handle::try_current() else {
+                    return;
+                };
+                let store = store.clone();
+                let taken = taken.clone();
+                let connection = connections.clone().acquire_owned();
+                runtime.spawn(async move {
+                    let _connection = connection.await;
+                    blocking(move || store.release(taken)).await;
+                });
             }
         }
     }
@@ -109,9 +151,14 @@ impl Journal {
         // The guard is made on the blocking thread, so that the lock is given back even if nobody waits any more.
         let store = store.clone();
         let name = name.to_owned();
+        let connections = self.turns.readers.clone();
         let taking = self.on_a_connection(move || {
             let taken = store.try_lock(&name)?;
-            Ok(taken.is_some().then(|| NamedLock::Row { store, taken }))
+            Ok(taken.map(|taken| NamedLock::Row {
+                store,
+                taken,
+                connections,
+            }))
         });
         taking.await.map_err(|failure| self.name_in(failure))
     }

@@ -20,6 +20,9 @@ use crate::{
 /// Connections for reads and locks. One more is for changes, and one for the lease.
 const READERS: usize = 8;
 
+/// How many of those may be reading the whole journal. Every request needs one of the others.
+const LONG_READERS: usize = 2;
+
 /// PostgreSQL slows down past 64 savepoints in a transaction.
 const MOST_IN_A_TURN: usize = 32;
 
@@ -28,7 +31,8 @@ type Change = Box<dyn FnOnce(Result<&postgres::Session>) -> Report + Send>;
 type Report = Box<dyn FnOnce(&Result<()>)>;
 
 pub struct Turns {
-    readers: Arc<Semaphore>,
+    pub readers: Arc<Semaphore>,
+    pub long_readers: Arc<Semaphore>,
     state: Mutex<Waiting>,
 }
 
@@ -43,6 +47,7 @@ impl Default for Turns {
     fn default() -> Self {
         Self {
             readers: Arc::new(Semaphore::new(READERS)),
+            long_readers: Arc::new(Semaphore::new(LONG_READERS)),
             state: Mutex::default(),
         }
     }

@@ -71,7 +71,7 @@ impl Tx<'_> {
         record::unsent(self, draft, follows, failure)
     }
 
-    /// Records an outcome, unless the write is settled already.
+    /// Records an outcome, unless the write is settled already and this does not disprove that.
     pub fn end(&self, number: WriteId, ending: Ending, sinks: &[Webhook]) -> Result<()> {
         settle::end(self, number, ending, sinks)
     }

@@ -5,31 +5,28 @@ use crate::{
     journal::{Tx, company::keys},
 };
 
-/// A bare object ID stands for its person. A blank name must not stand for everyone.
+/// A blank name must not stand for everyone.
 pub fn tidy(given: &str) -> Result<String> {
     let given = given.trim();
     if given.is_empty() {
         return Err(Failure::params("The caller's name is blank.")
             .action("Name a caller, or leave it out for all."));
     }
-    let is_id = uuid::Uuid::try_parse(given).is_ok();
-    Ok(if is_id {
-        format!("user:{given}")
-    } else {
-        given.to_owned()
-    })
+    Ok(given.to_owned())
 }
 
 /// The name under which that caller's writes are journalled.
 pub fn agent(tx: &Tx, given: &str) -> Result<String> {
     let name = tidy(given)?;
-    if !name.contains('@') {
+    let is_id = uuid::Uuid::try_parse(&name).is_ok();
+    if !is_id && !name.contains('@') {
         return Ok(name);
     }
 
     let mut callers = tx.recent_callers()?.into_iter();
     match callers.find(|caller| caller.is(&name)) {
         Some(caller) => Ok(caller.agent),
+        None if is_id => Ok(format!("user:{name}")),
         None => Err(Failure::new(
             Code::NotFound,
             format!("None of the latest calls is by {name}."),

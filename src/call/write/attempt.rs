@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{describe, repeats::Repeats};
+use super::{describe, grounds::Grounds, repeats::Repeats};
 use crate::{
     bc::{Effect, Operation},
     call::{Installation, Reply, Step, Waiter},
@@ -23,6 +23,7 @@ pub struct Attempt {
     pub policy: Arc<Policy>,
     pub scrubber: Scrubber,
     pub repeats: Repeats,
+    pub grounds: Grounds,
     /// The machine's uptime just before the write was reserved.
     pub reserved_at_uptime: Uptime,
 }
@@ -141,6 +142,7 @@ impl Attempt {
             policy,
             scrubber,
             repeats,
+            grounds: Grounds::default(),
             reserved_at_uptime: Uptime::BOOT,
         };
         if !matches!(origin, Origin::Run(_)) {

@@ -6,6 +6,7 @@ use std::{sync::Arc, time::Duration};
 use super::{
     approval,
     attempt::Attempt,
+    grounds::Grounds,
     redact::redact_verdict,
     repeats::Repeats,
     reserve::{self, Reservation},
@@ -28,6 +29,8 @@ use crate::{
 pub(super) enum Ruling {
     /// A write like this one came in since the first look.
     Overtaken,
+    /// Another policy has been published since, or a document's lock was lost.
+    Outdated,
     Refused(Failure),
     /// It waits for a person.
     Held(Box<Approval>),
@@ -42,6 +45,7 @@ pub(super) struct Case {
     pub draft: Draft,
     pub waiter: Waiter,
     pub repeats: Repeats,
+    pub grounds: Grounds,
     /// For how long after its reservation the write may still land.
     pub time_to_land: Duration,
     pub journal: Arc<Journal>,
@@ -63,6 +67,7 @@ pub(super) async fn decide(
         draft: attempt.draft.clone(),
         waiter: attempt.waiter.clone(),
         repeats: attempt.repeats.clone(),
+        grounds: attempt.grounds.clone(),
         time_to_land: send::time_to_land(&installation.settings),
         journal: installation.journal.clone(),
         in_flight: installation.in_flight.clone(),
@@ -88,6 +93,7 @@ fn rule(tx: &Tx, case: &mut Case) -> Result<Ruling> {
         draft,
         waiter,
         repeats,
+        grounds,
         in_flight,
         ..
     } = case;
@@ -99,6 +105,9 @@ fn rule(tx: &Tx, case: &mut Case) -> Result<Ruling> {
     }
     if repeats.find(tx, draft, waiter, in_flight)?.is_some() {
         return Ok(Ruling::Overtaken);
+    }
+    if !grounds.still_hold(tx)? {
+        return Ok(Ruling::Outdated);
     }
 
     tx.note_policy(&draft.envelope.agent, &policy.rules)?;

@@ -12,7 +12,7 @@ use tokio::{
 
 use crate::{
     error::{Code, Failure, Result},
-    journal::{Journal, NamedLock},
+    journal::{Journal, LockClaim, NamedLock},
     system::sync::Held,
 };
 
@@ -20,7 +20,14 @@ use crate::{
 #[derive(Default)]
 pub struct Documents(sync::Mutex<HashMap<String, Weak<Mutex<()>>>>);
 
-pub type Locks = Vec<(NamedLock, OwnedMutexGuard<()>)>;
+#[derive(Default)]
+pub struct Locks(Vec<(NamedLock, OwnedMutexGuard<()>)>);
+
+impl Locks {
+    pub fn claims(&self) -> Vec<LockClaim> {
+        self.0.iter().filter_map(|(lock, _)| lock.claim()).collect()
+    }
+}
 
 impl Documents {
     pub async fn lock(
@@ -42,10 +49,12 @@ impl Documents {
     }
 
     async fn take_all(&self, journal: &Journal, names: BTreeSet<String>) -> Result<Locks> {
-        let mut locks = Locks::new();
+        let mut locks = Locks::default();
         for name in names {
             let place_in_queue = self.queue(&name).lock_owned().await;
-            locks.push((journal.lock_document(&name).await?, place_in_queue));
+            locks
+                .0
+                .push((journal.lock_document(&name).await?, place_in_queue));
         }
         Ok(locks)
     }

@@ -8,6 +8,7 @@ mod describe;
 mod dry_run;
 mod earlier;
 pub mod establish;
+mod grounds;
 mod journalled;
 pub mod locks;
 pub mod outcome;
@@ -68,7 +69,8 @@ pub async fn write(
 
 /// An `Err` means that nothing was sent.
 ///
-/// The stages before the reservation start again if a like write overtakes this one, and once a person has answered.
+/// The stages before the reservation start again if a like write overtakes this one, if their grounds are out of date,
+/// and once a person has answered.
 async fn run_stages(
     installation: &Arc<Installation>,
     caller: &Arc<Caller>,
@@ -86,6 +88,8 @@ async fn run_stages(
         attempt.operation.may_read() && !attempt.operation.controls.dry_run;
 
     loop {
+        // The version is taken first, so the policy is never older than it says.
+        attempt.grounds.policy_version = installation.published_version();
         attempt.use_policy(installation.policy.current().for_writes()?);
         admit::check_access(&caller.settings, &attempt.policy, &attempt.operation)?;
 
@@ -119,6 +123,7 @@ async fn run_stages(
             .documents
             .lock(journal, &documents, link.deadline)
             .await?;
+        attempt.grounds.locks = locks.claims();
         let facts = establish::establish(lookup, journal, attempt, &documents).await?;
         if attempt.operation.controls.dry_run {
             return dry_run::dry_run(installation, lookup, attempt, facts).await;
@@ -129,6 +134,11 @@ async fn run_stages(
         let reservation = match ruling {
             Ruling::Reserved(reservation) => reservation,
             Ruling::Overtaken => continue,
+            Ruling::Outdated => {
+                drop(locks);
+                installation.refresh_published().await?;
+                continue;
+            }
             Ruling::Refused(failure) => return Err(failure),
             Ruling::Held(held) => {
                 drop(locks);

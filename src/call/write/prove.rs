@@ -12,7 +12,7 @@ use crate::{
     bc::errors::{self, LeftBehind},
     call::Reply,
     error::{Code, Failure, Result},
-    journal::{Journal, WriteId, trace::FirstLook},
+    journal::{Journal, WriteId, trace::FirstLook, writes::BY_ANSWER},
     lookup::Lookup,
     proof::{Effected, Heard, Proof, Untouched},
     values::{clock::Uptime, text},
@@ -48,7 +48,7 @@ pub async fn prove(
     sent: Sent,
 ) -> Ended {
     match sent {
-        Sent::Proved(reply) => Ended::by("answer", reply),
+        Sent::Proved(reply) => Ended::by(BY_ANSWER, reply),
         Sent::InDoubt(heard, reply) => {
             let proof = look_at_once(lookup, journal, attempt, number, heard).await;
             judge(attempt, proof.unwrap_or_else(Proof::from), heard, reply)
@@ -161,6 +161,6 @@ fn refused(evidence: &Untouched, mut reply: Reply, left_behind: Option<LeftBehin
     }
     Ended {
         evidence: Some(evidence.words()),
-        ..Ended::by("answer", reply)
+        ..Ended::by(BY_ANSWER, reply)
     }
 }

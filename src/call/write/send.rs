@@ -88,6 +88,7 @@ async fn deliver(
     let last_check = || {
         let journal = installation.journal.clone();
         let names = attempt.draft.envelope.caller_names();
+        let locks = attempt.grounds.locks.clone();
         let now = Uptime::now();
         let is_late = now > *leave_by.held();
         if is_late {
@@ -95,9 +96,13 @@ async fn deliver(
         }
         async move {
             if is_late {
-                journal
-                    .write_durably(move |tx| tx.postpone(number, time_to_land))
-                    .await?;
+                let postponing = journal.write_durably(move |tx| {
+                    if !tx.still_holds(&locks)? {
+                        return Err(lost_its_lock());
+                    }
+                    tx.postpone(number, time_to_land)
+                });
+                postponing.await?;
             }
             journal.check_not_frozen(&names)
         }
@@ -108,6 +113,11 @@ async fn deliver(
     upstream
         .request("tools/call", params, kind, &attempt.waiter.link)
         .await
+}
+
+fn lost_its_lock() -> Failure {
+    let message = "The write was held up, and its document may have changed, so it was not sent.";
+    Failure::new(Code::Failed, message).action("Make the call again.")
 }
 
 /// Why an error that came as an answer does not prove that nothing happened, if it does not.

@@ -113,13 +113,19 @@ pub(super) async fn settle(
         }
     };
 
-    let write = journal
-        .write(move |tx| {
-            tx.end(number, ending, &policy.webhooks())?;
-            tx.write_numbered(number)
-        })
-        .await?;
-    Ok(Settled { write, doubt: None })
+    let read_with_limit = write.settle_after;
+    let recording = journal.write(move |tx| {
+        // A sender that was taken for dead may have woken during the reading, and sent it after all.
+        let write = tx.write_numbered(number)?;
+        if write.is_unsettled() && write.settle_after != read_with_limit {
+            return Ok(Settled::in_doubt(write, Doubt::NotYetShown));
+        }
+
+        tx.end(number, ending, &policy.webhooks())?;
+        let write = tx.write_numbered(number)?;
+        Ok(Settled { write, doubt: None })
+    });
+    recording.await
 }
 
 fn is_another_persons(caller: &Caller, write: &Write) -> bool {
@@ -213,6 +219,11 @@ pub async fn forever(installation: &Installation, companies: &Companies) {
     let _ = connections.wait_for(|count| *count > 0).await;
 
     loop {
+        if installation.journal.is_shared()
+            && let Err(failure) = give_up_orphans(installation).await
+        {
+            tracing::debug!("{failure}");
+        }
         if let Err(failure) = settle_all(installation, companies).await {
             tracing::debug!("{failure}");
         }

@@ -5,7 +5,7 @@ pub mod expiring;
 pub mod keys;
 pub mod published;
 
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::Tx;
@@ -50,8 +50,25 @@ pub fn claim_for(tx: &Tx, books: Books) -> Result<()> {
     tx.store.settings().put(BOOKS, &json!(books))
 }
 
+/// Runs work that puts another journal in this one's place. Running replicas have looked at the mark only once, so it must stay.
+pub(super) fn keeping_claim(tx: &Tx, replace: impl FnOnce() -> Result<()>) -> Result<()> {
+    let settings = tx.store.settings();
+    let claimed: Option<Books> = settings.get(BOOKS)?;
+    replace()?;
+
+    let Some(claimed) = claimed else {
+        return Ok(());
+    };
+    if settings.get(BOOKS)?.is_some_and(|copied| claimed != copied) {
+        let message = "Of this journal and that database, one is a sandbox's and the other a real \
+                       company's. Nothing was changed.";
+        return Err(Failure::config(message).action("Give each a database of its own."));
+    }
+    claim_for(tx, claimed)
+}
+
 /// `target` names the endpoint, company and configuration whose tools they are.
-pub fn accepted_tools<T: DeserializeOwned>(tx: &Tx, target: &str) -> Result<Option<T>> {
+pub fn accepted_tools(tx: &Tx, target: &str) -> Result<Option<Value>> {
     tx.store
         .settings()
         .get(&format!("{ACCEPTED_TOOLS}{target}"))

@@ -13,12 +13,15 @@ use crate::{
     },
     values::{
         clock::{self, Timestamp},
-        json,
+        json, text,
     },
 };
 
 const WRITES: &str = "write";
 pub const SPENDING: &str = "spend";
+
+/// A call can name any currency, and PostgreSQL refuses to index a long name.
+const LONGEST_CURRENCY: usize = 200;
 
 /// In each constructor, no agent stands for all agents together.
 pub struct Series {
@@ -45,7 +48,7 @@ impl Series {
     /// Amounts of one kind have a series for each currency.
     pub fn of_money(kind: &str, agent: Option<&str>, currency: &str) -> Self {
         Self {
-            name: stored_name(kind, agent) + currency,
+            name: stored_name(kind, agent) + &text::clip(currency, LONGEST_CURRENCY),
         }
     }
 

@@ -11,7 +11,7 @@ use serde_json::Value;
 
 use super::{
     WriteId,
-    envelope::Envelope,
+    envelope::{Envelope, Status},
     trace::{FirstLook, Trace},
 };
 use crate::{
@@ -34,6 +34,9 @@ use crate::{
 pub const KEY_LIFE: Duration = clock::DAY;
 /// How long results, and the data of batch steps, are kept.
 pub const RESULT_LIFE: Duration = Duration::from_hours(7 * 24);
+
+/// The `by` of an outcome that Business Central told the sender.
+pub const BY_ANSWER: &str = "answer";
 
 /// What was asked for and on what grounds, with hidden fields already redacted.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -248,15 +251,18 @@ impl Ending {
             particulars: None,
         }
     }
+
+    /// Business Central's own word that a write ran outweighs an earlier finding that it did not.
+    fn disproves(&self, write: &Write) -> bool {
+        let has_run = self.by == BY_ANSWER && self.envelope.status == Status::Succeeded;
+        has_run && write.state == State::Closed
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{
-        error::Code,
-        journal::{Journal, envelope::Status},
-    };
+    use crate::{error::Code, journal::Journal};
 
     fn unknown() -> Draft {
         let mut envelope = Envelope::new("POST", "Create_Vendor_PAG30010");

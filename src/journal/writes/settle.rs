@@ -19,7 +19,9 @@ use crate::{
 
 pub fn end(tx: &Tx, number: WriteId, ending: Ending, sinks: &[Webhook]) -> Result<()> {
     let before = lookup::numbered(tx, number)?;
-    if !before.is_unsettled() {
+    if ending.disproves(&before) {
+        count_after_all(tx, &before, sinks)?;
+    } else if !before.is_unsettled() {
         return Ok(());
     }
 
@@ -44,6 +46,22 @@ pub fn end(tx: &Tx, number: WriteId, ending: Ending, sinks: &[Webhook]) -> Resul
         runs::settle(tx, run_of(step))?;
     }
     Ok(())
+}
+
+/// The write's budget has been given back, and a retry may have been let through.
+fn count_after_all(tx: &Tx, write: &Write, sinks: &[Webhook]) -> Result<()> {
+    let envelope = &write.envelope;
+    let facts = lookup::intent(tx, write.number)?.facts.unwrap_or_default();
+    for part in &facts.spend {
+        ledger::spend(tx, write.number, &envelope.agent, part)?;
+    }
+
+    let id = &envelope.invocation_id;
+    let message = format!(
+        "Write {id} was settled as not having run, and then Business Central answered that it ran. \
+         Check that it has not been made again."
+    );
+    alerts::raise(tx, "ran_after_all", id, message, sinks)
 }
 
 fn record_outcome(tx: &Tx, write: &Write, ending: &Ending) -> Result<()> {

@@ -105,9 +105,10 @@ impl Server {
 
         let installation = &self.proxy.installation;
         let publication = installation.publication.clone();
+        let known = publication.as_ref().and_then(|known| known.version());
         let secret = secret.to_owned();
         let finding = installation.journal.read(move |tx| {
-            publication.map_or(Ok(()), |publication| publication.update(tx))?;
+            publication.map_or(Ok(()), |publication| publication.update(tx, known))?;
             keys::find(tx, &secret)
         });
 

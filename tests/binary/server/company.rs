@@ -165,6 +165,16 @@ fn a_freeze_stops_every_replica() {
     other.call(&nightly, PAY, payment("V100", 1)).is("FROZEN");
     other.call(&hourly, PAY, payment("V100", 2)).ok();
 
+    company
+        .world
+        .run(&["freeze", "--only", "id-of-ada"])
+        .exits(0);
+    let ada = company.tenant.user("ada");
+    other.call(&ada, PAY, payment("V100", 3)).is("FROZEN");
+    one.api(&admin, "DELETE /api/freeze?only=id-of-ada", "")
+        .is(200);
+    other.call(&ada, PAY, payment("V100", 3)).ok();
+
     let freezes = one.api(&admin, "POST /api/freeze", json!({"only": "hourley"}));
     assert_eq!(freezes.is(200).json()["unmatched"], json!(["hourley"]));
 }

@@ -1,6 +1,7 @@
 //! `serve`. The tests that need a real database are ignored, except under scripts/postgres with `--include-ignored`.
 
 mod approvals;
+mod bad_moments;
 mod bridge;
 mod company;
 mod console;

@@ -53,14 +53,8 @@ fn a_dead_replicas_write_is_read_back_by_another() {
 fn while_the_database_is_down_writes_are_refused_and_nothing_is_lost() {
     let company = Company::new("fields.redact = ['email']");
     let world = &company.world;
-    let url = world.database_url().unwrap();
-    let address = url.split(['@', '/']).nth(3).unwrap();
     let gateway = Gateway::start();
-    gateway.route_to(vec![address.into()]);
-    let server = Replica::start(
-        world,
-        &["--database-url", &url.replace(address, &gateway.address)],
-    );
+    let server = company.replica_behind(&gateway);
     let ada = company.tenant.user("ada");
     let key = company.key("nightly");
 
@@ -83,7 +77,7 @@ fn while_the_database_is_down_writes_are_refused_and_nothing_is_lost() {
     server.send("GET /readyz", "", "").is(503);
     server.send("GET /healthz", "", "").is(200);
 
-    gateway.route_to(vec![address.into()]);
+    gateway.route_to(vec![company.database_address()]);
     eventually("the outcome is recorded", || {
         world.journal().last().unwrap()["status"] == "succeeded"
     });
@@ -280,4 +274,50 @@ fn tools_that_are_accepted_once_are_accepted_on_every_replica() {
     on_its_own_machine("later")
         .call(&key, CUSTOMERS, json!({}))
         .is("TOOL_CHANGED");
+}
+
+#[test]
+#[ignore = "needs scripts/postgres"]
+fn a_sandboxs_backup_does_not_enter_a_database_that_real_replicas_use() {
+    let sandbox = World::new();
+    let backup = sandbox.path("backup.sqlite").display().to_string();
+    sandbox
+        .run(&["keys", "create", "mine", "--sandbox"])
+        .exits(0);
+    sandbox
+        .run(&["journal", "backup", &backup, "--sandbox"])
+        .exits(0);
+
+    let company = Company::in_world(World::new());
+    let _running = company.replica();
+    let refused = company.world.run(&["journal", "restore", &backup]);
+    assert_has(refused.stderr, "a sandbox's");
+    assert_eq!(
+        company.world.run(&["keys", "list"]).exits(0).json(),
+        json!([])
+    );
+}
+
+#[test]
+#[ignore = "needs scripts/postgres"]
+fn a_burst_of_writes_keeps_to_the_replicas_connections() {
+    let company = Company::new("limits.per_call = 100");
+    let server = company.replica();
+    let key = company.key("nightly");
+    let header = || json!({"vendorNumber": "V100"});
+    let invoices: Vec<_> = (0..40)
+        .map(|_| company.world.draft_invoice(header(), 200))
+        .collect();
+
+    std::thread::scope(|scope| {
+        for invoice in invoices {
+            scope.spawn(|| server.call(&key, POST, invoice).is("EXCEEDS_SINGLE_LIMIT"));
+        }
+    });
+    company.world.sql(
+        "DO $$ BEGIN ASSERT 11 >= (
+             SELECT count(*) FROM pg_stat_activity
+             WHERE datname = current_database() AND application_name = 'bc-mcp-proxy'
+         ); END $$",
+    );
 }

@@ -128,6 +128,7 @@ struct Routing {
     targets: Vec<String>,
     turn: usize,
     open: HashMap<usize, TcpStream>,
+    lose_answer_to: Option<&'static str>,
 }
 
 impl Gateway {
@@ -153,6 +154,15 @@ impl Gateway {
         self.state.lock().unwrap().targets = targets;
     }
 
+    /// The next request with this text in it arrives, and its connection breaks before the answer.
+    pub fn lose_answer_to(&self, text: &'static str) {
+        self.state.lock().unwrap().lose_answer_to = Some(text);
+    }
+
+    pub fn has_lost_the_answer(&self) -> bool {
+        self.state.lock().unwrap().lose_answer_to.is_none()
+    }
+
     /// Breaks the open connections, and every new one until there are targets again.
     pub fn cut(&self) {
         let mut routing = self.state.lock().unwrap();
@@ -174,15 +184,31 @@ fn relay(client: &TcpStream, state: &Mutex<Routing>) {
 
     let mut in_turn = (0..targets.len()).map(|step| &targets[(turn + step) % targets.len()]);
     if let Some(server) = in_turn.find_map(|target| TcpStream::connect(target).ok()) {
-        let pass = |mut from: &TcpStream, mut to: &TcpStream| {
-            let _ = to.set_nodelay(true);
-            let _ = io::copy(&mut from, &mut to);
-            let _ = to.shutdown(Shutdown::Both);
-        };
+        let _ = client.set_nodelay(true);
+        let _ = server.set_nodelay(true);
         std::thread::scope(|scope| {
-            scope.spawn(|| pass(client, &server));
-            pass(&server, client);
+            scope.spawn(|| pass_requests(client, &server, state));
+            let _ = io::copy(&mut &server, &mut &*client);
+            let _ = client.shutdown(Shutdown::Both);
         });
     }
     state.lock().unwrap().open.remove(&turn);
+}
+
+fn pass_requests(mut client: &TcpStream, mut server: &TcpStream, state: &Mutex<Routing>) {
+    let mut buffer = [0; 8192];
+    while let Ok(length @ 1..) = client.read(&mut buffer) {
+        let request = &buffer[..length];
+        let is_marked = |text: &mut &str| String::from_utf8_lossy(request).contains(*text);
+        let marked = state.lock().unwrap().lose_answer_to.take_if(is_marked);
+        if marked.is_some() {
+            let _ = client.shutdown(Shutdown::Both);
+            let _ = server.write_all(request);
+            return;
+        }
+        if server.write_all(request).is_err() {
+            break;
+        }
+    }
+    let _ = server.shutdown(Shutdown::Both);
 }

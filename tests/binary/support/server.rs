@@ -55,6 +55,20 @@ impl Company {
         Replica::start(&self.world, &[])
     }
 
+    /// It reaches the database through the gateway.
+    pub fn replica_behind(&self, gateway: &http::Gateway) -> Replica {
+        let url = self.world.database_url().unwrap();
+        let address = self.database_address();
+        gateway.route_to(vec![address.clone()]);
+        let url = url.replace(&address, &gateway.address);
+        Replica::start(&self.world, &["--database-url", &url])
+    }
+
+    pub fn database_address(&self) -> String {
+        let url = self.world.database_url().unwrap();
+        url.split(['@', '/']).nth(3).unwrap().to_owned()
+    }
+
     /// Two processes where there is a database to share, and else one.
     pub fn replicas(&self) -> [Arc<Replica>; 2] {
         let first = Arc::new(self.replica());

@@ -19,6 +19,11 @@ pub struct Address {
 
 impl Address {
     pub fn parse(url: &str) -> Result<Self> {
+        // The login ends at the first `@`, so the rest of such a password would be shown as the host.
+        if url.contains("://") && url.matches('@').count() > 1 {
+            return Err(invalid());
+        }
+
         // The certificate and its name are always checked, so these mean the same as `require`.
         let url = url
             .replace("sslmode=verify-full", "sslmode=require")
@@ -92,9 +97,9 @@ mod tests {
             assert_eq!(address.config.get_ssl_mode(), mode, "{url}");
             assert!(!address.shown.contains("hunter2"));
         }
-        assert!(
-            Address::parse("mysql://u:hunter2@db")
-                .is_err_and(|failure| !failure.message.contains("hunter2"))
-        );
+        for url in ["mysql://u:hunter2@db", "postgres://u:p@hunter2@db/books"] {
+            let refusal = Address::parse(url).err().unwrap();
+            assert!(!refusal.message.contains("hunter2"));
+        }
     }
 }

@@ -59,6 +59,7 @@ pub struct Connection {
     client: Client,
     /// It drives this connection alone, on whichever thread is using it.
     runtime: Driver,
+    patience: Duration,
     prepared: RefCell<HashMap<String, Statement>>,
     queued: RefCell<Vec<Bound>>,
 }
@@ -103,16 +104,21 @@ impl Connection {
         Ok(Self {
             client,
             runtime,
+            patience: PATIENCE,
             prepared: RefCell::default(),
             queued: RefCell::default(),
         })
+    }
+
+    pub fn with_patience(self, patience: Duration) -> Self {
+        Self { patience, ..self }
     }
 
     /// Several statements without parameters, at once.
     pub fn run_script(&self, sql: &str) -> Result<()> {
         self.flush()?;
         self.runtime
-            .wait_for(PATIENCE, self.client.batch_execute(sql))
+            .wait_for(self.patience, self.client.batch_execute(sql))
     }
 
     pub fn queue(&self, sql: &str, params: &Params) -> Result<()> {
@@ -144,7 +150,9 @@ impl Connection {
                 .query(&bound.statement, &values.collect::<Vec<_>>())
                 .await
         });
-        let mut results = self.runtime.wait_for(PATIENCE, try_join_all(running))?;
+        let mut results = self
+            .runtime
+            .wait_for(self.patience, try_join_all(running))?;
         Ok(results.pop().unwrap_or_default())
     }
 
@@ -160,7 +168,7 @@ impl Connection {
         let types: Vec<Type> = params.iter().map(|(_, cell)| type_of(cell)).collect();
         let numbered = with_numbered_parameters(sql, params);
         let preparing = self.client.prepare_typed(&numbered, &types);
-        let statement = self.runtime.wait_for(PATIENCE, preparing)?;
+        let statement = self.runtime.wait_for(self.patience, preparing)?;
 
         self.prepared
             .borrow_mut()

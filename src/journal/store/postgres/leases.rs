@@ -3,10 +3,10 @@
 
 use std::{
     sync::{Arc, Weak, atomic::Ordering::Relaxed},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
-use super::{Store, connection::Connection};
+use super::{Session, Store, connection::Connection};
 use crate::{
     error::Result,
     journal::store::cells::params,
@@ -14,6 +14,12 @@ use crate::{
 };
 
 const RENEW_EVERY: Duration = Duration::from_secs(1);
+
+/// A renewal that hangs is tried on another connection well before the lease ends.
+const RENEWAL_PATIENCE: Duration = Duration::from_secs(3);
+
+/// A lease that is older, as after an outage, is renewed before anything relies on it.
+const FRESH_FOR: Duration = Duration::from_secs(3);
 
 const RENEW: &str = "
     INSERT INTO replicas (id, alive_until) VALUES (:id, clock_timestamp() + interval '8 seconds')
@@ -25,10 +31,11 @@ const FORGET_THE_DEAD: &str = "
     )
     DELETE FROM locks WHERE owner IN (SELECT id FROM dead)";
 
+/// If its answer is lost it is repeated, and then finds its own token.
 const TAKE_LOCK: &str = "
     INSERT INTO locks (name, owner, token) VALUES (:name, :owner, :token)
     ON CONFLICT (name) DO UPDATE SET owner = excluded.owner, token = excluded.token
-    WHERE NOT EXISTS (
+    WHERE locks.token = excluded.token OR NOT EXISTS (
         SELECT 1 FROM replicas WHERE id = locks.owner AND alive_until > clock_timestamp()
     )
     RETURNING name";
@@ -37,24 +44,46 @@ const IS_LOCKED: &str = "
     SELECT name FROM locks JOIN replicas ON id = owner
     WHERE name = :name AND alive_until > clock_timestamp()";
 
+/// The margin covers the time from a write's reservation to its leaving.
+const IS_STILL_HELD: &str = "
+    SELECT name FROM locks JOIN replicas ON id = owner
+    WHERE name = :name AND token = :token
+      AND alive_until > clock_timestamp() + interval '2 seconds'";
+
 const RELEASE_LOCK: &str = "DELETE FROM locks WHERE name = :name AND token = :token";
 
 /// A lock that this process holds, or may hold.
+#[derive(Clone)]
 pub struct TakenLock {
     name: String,
     /// Tells this taking from a later one, so that a late release frees nobody else's.
     token: String,
 }
 
+impl Session {
+    /// False if another process has taken it since, or soon could.
+    pub fn still_holds(&self, lock: &TakenLock) -> Result<bool> {
+        let mut is_held = false;
+        let params = params! {":name": lock.name, ":token": lock.token};
+        self.visit(IS_STILL_HELD, params, &mut |_| {
+            is_held = true;
+            Ok(())
+        })?;
+        Ok(is_held)
+    }
+}
+
 impl Store {
-    /// Starts the lease, unless it runs already. It blocks, and is called before the first write or lock.
-    pub fn start_lease(self: &Arc<Self>) -> Result<()> {
-        if self.has_lease.load(Relaxed) {
+    /// Starts or renews the lease, unless it is fresh. It blocks, and is called before each write or lock.
+    pub fn ensure_lease(self: &Arc<Self>) -> Result<()> {
+        let renewed_at = *self.renewed_at.held();
+        let is_fresh = renewed_at.is_some_and(|at| at.elapsed() < FRESH_FOR);
+        if is_fresh && self.has_lease.load(Relaxed) {
             return Ok(());
         }
         self.alone(|connection| {
             connection.queue(FORGET_THE_DEAD, &[])?;
-            connection.query(RENEW, params! {":id": self.owner})
+            self.renew(connection)
         })?;
 
         if !self.has_lease.swap(true, Relaxed) {
@@ -74,7 +103,7 @@ impl Store {
 
     /// `None` if a living process has it.
     pub fn try_lock(self: &Arc<Self>, name: &str) -> Result<Option<TakenLock>> {
-        self.start_lease()?;
+        self.ensure_lease()?;
         let lock = TakenLock {
             name: name.to_owned(),
             token: crypto::random_hex::<8>(),
@@ -109,10 +138,15 @@ impl Store {
     }
 
     fn renew(&self, connection: &Connection) -> Result<()> {
+        let started = Instant::now();
         connection.query(RENEW, params! {":id": self.owner})?;
+        *self.renewed_at.held() = Some(started);
+        Ok(())
+    }
+
+    fn release_again(&self) {
         let unreleased = std::mem::take(&mut *self.unreleased.held());
         unreleased.into_iter().for_each(|lock| self.release(lock));
-        Ok(())
     }
 }
 
@@ -128,9 +162,13 @@ fn keep_renewing(store: &Weak<Store>) {
             return;
         };
 
-        let connection = kept
-            .take()
-            .or_else(|| Connection::open(&store.address).ok());
+        let connection = kept.take().or_else(|| {
+            let opened = Connection::open(&store.address).ok()?;
+            Some(opened.with_patience(RENEWAL_PATIENCE))
+        });
         kept = connection.filter(|connection| store.renew(connection).is_ok());
+        if kept.is_some() {
+            store.release_again();
+        }
     }
 }

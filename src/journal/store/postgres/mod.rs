@@ -43,6 +43,7 @@ pub struct Store {
     /// As the latest transaction found them, with its time.
     freezes: Mutex<(Timestamp, Value)>,
     has_lease: AtomicBool,
+    renewed_at: Mutex<Option<Instant>>,
     unreleased: Mutex<Vec<TakenLock>>,
 }
 
@@ -57,6 +58,7 @@ impl Store {
             outage: Mutex::default(),
             freezes: Mutex::default(),
             has_lease: AtomicBool::new(false),
+            renewed_at: Mutex::default(),
             unreleased: Mutex::default(),
         }))
     }
