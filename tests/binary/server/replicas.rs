@@ -303,18 +303,26 @@ fn a_sandboxs_backup_does_not_enter_a_database_that_real_replicas_use() {
 fn a_burst_of_writes_keeps_to_the_replicas_connections() {
     let company = Company::new("limits.per_call = 100");
     let server = company.replica();
-    let key = company.key("nightly");
-    let header = || json!({"vendorNumber": "V100"});
-    let invoices: Vec<_> = (0..40)
-        .map(|_| company.world.draft_invoice(header(), 200))
-        .collect();
+    let world = &company.world;
+    world.fault(json!({"kind": "delay_after", "on": "write", "ms": 3000, "times": 20}));
 
-    std::thread::scope(|scope| {
-        for invoice in invoices {
-            scope.spawn(|| server.call(&key, POST, invoice).is("EXCEEDS_SINGLE_LIMIT"));
-        }
-    });
-    company.world.sql(
+    let post = |number| {
+        let invoice = world.draft_invoice(json!({"vendorNumber": "V100"}), 50);
+        server.begin(
+            &company.tenant.user(&format!("clerk{number}")),
+            POST,
+            invoice,
+        )
+    };
+    let calls: Vec<_> = (0..20).map(post).collect();
+    eventually("they are sent", || world.writes_seen() == 20);
+
+    // The locks of their documents are given back together once this ends.
+    world.sql("BEGIN; LOCK TABLE locks; SELECT pg_sleep(4); COMMIT");
+    for mut call in calls {
+        outcome(call.receive().unwrap()).ok();
+    }
+    world.sql(
         "DO $$ BEGIN ASSERT 11 >= (
              SELECT count(*) FROM pg_stat_activity
              WHERE datname = current_database() AND application_name = 'bc-mcp-proxy'
