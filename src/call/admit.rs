@@ -13,7 +13,7 @@ use crate::{
     policy::Policy,
     settings::Settings,
     system::sync::Held,
-    upstream::Link,
+    upstream::{Link, catalog::Tools},
     values::{
         clock::{self, Timestamp},
         json::{self, Object},
@@ -124,12 +124,15 @@ pub(super) async fn check_pin(
         &operation.action
     };
 
-    let tools = lookup.catalog.current(link).await?;
-    let difference = match tools.get(name) {
+    let difference_in = |tools: Arc<Tools>| match tools.get(name) {
         Some(tool) => pins.difference(tool),
         None => Some("new"),
     };
-    let Some(difference) = difference else {
+    if difference_in(lookup.catalog.current(link).await?).is_none() {
+        return Ok(());
+    }
+    // A person may have accepted a newer list than this caller has.
+    let Some(difference) = difference_in(lookup.catalog.recent(link).await?) else {
         return Ok(());
     };
 

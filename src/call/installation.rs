@@ -121,8 +121,11 @@ impl Installation {
     /// Journals an edit that is made while the proxy runs, without waiting for the next write.
     pub(super) async fn notice_change(&self, policy: &Arc<Policy>) {
         let last = self.last_policy.held().replace(policy.clone());
-        if last.is_none_or(|last| last.rules.id == policy.rules.id) {
+        let Some(last) = last.filter(|last| last.rules.id != policy.rules.id) else {
             return;
+        };
+        if policy.mask().is_empty() && !last.mask().is_empty() {
+            self.secrets.forget();
         }
 
         let policy = policy.clone();

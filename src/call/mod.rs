@@ -23,7 +23,7 @@ mod write;
 
 use std::sync::{Arc, atomic::Ordering::Relaxed};
 
-pub use self::write::redact::redact_facts;
+pub use self::write::redact::{redact_facts, redact_verdict};
 pub use caller::Caller;
 pub use companies::Companies;
 pub use handover::Handover;
@@ -35,7 +35,6 @@ pub use status::SIMULATED;
 pub use write::{
     ask_ahead::ask_ahead,
     attempt::{Attempt, Origin, Target},
-    redact::redact_verdict,
 };
 
 use self::{

@@ -144,6 +144,16 @@ fn from_journal(
     unknown.retain(|write| !asker.is_stranger_to(&write.envelope.agent));
     unknown.truncate(MOST_UNKNOWN_OUTCOMES);
 
+    // They may have been stored before the rule was published.
+    if asker.member.is_some() && policy.mask().conceals_sentences() {
+        approvals
+            .iter_mut()
+            .for_each(|approval| approval.shown.summary = None);
+        unknown
+            .iter_mut()
+            .for_each(|write| write.envelope.summary = None);
+    }
+
     Ok(FromJournal {
         budgets: json!(tx.budgets(policy, currency)?),
         pace: json!(tx.pace(policy)?),

@@ -73,12 +73,36 @@ impl Context {
             .action("Use the server's console or API. Only `login`, `logout`, `doctor` and `install` take --server."))
     }
 
+    /// A URL that names the wrong database would otherwise give an empty journal, or a freeze that stops nobody.
+    pub async fn warn_of_unused_database(&self) {
+        let Ok(proxy) = self.proxy().await else {
+            return;
+        };
+        let journal = &proxy.installation.journal;
+        let books = Books::of(&proxy.installation.settings);
+        if journal.is_shared()
+            && let Ok(false) = journal
+                .read(move |tx| company::is_claimed_for(tx, books))
+                .await
+        {
+            output::tell(&format!(
+                "Warning: no server has used {} yet. If you mean one that runs, check the database's name.",
+                journal.path().display()
+            ));
+        }
+    }
+
     /// Changes what a server keeps for the company. The work is given the name to record.
     pub async fn administer<T: Send + 'static>(
         &self,
         work: impl FnOnce(&Tx, &str) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let installation = &self.proxy().await?.installation;
+        self.warn_of_unused_database().await;
+        if !installation.journal.is_shared() {
+            output::tell("No database URL is set, so this is for `serve` in this state folder.");
+        }
+
         let books = Books::of(&installation.settings);
         let changing = installation.journal.write_durably(move |tx| {
             company::claim_for(tx, books)?;

@@ -4,10 +4,10 @@ use serde_json::json;
 
 use super::{Context, output::tell};
 use crate::{
-    error::{Code, Failure, Result},
+    error::{Failure, Result},
     journal::{Journal, freeze::Switch},
     settings::commands,
-    values::{json, text},
+    values::text,
 };
 
 #[derive(clap::Args)]
@@ -37,6 +37,7 @@ pub async fn freeze(only: Only, reason: Option<String>, context: &Context) -> Re
         by: None,
     };
     let proxy = context.proxy().await?;
+    context.warn_of_unused_database().await;
     let journal = &proxy.installation.journal;
     journal.set_frozen(switch, proxy.sinks()).await?;
 
@@ -54,15 +55,15 @@ pub async fn freeze(only: Only, reason: Option<String>, context: &Context) -> Re
 pub async fn unfreeze(only: Only, context: &Context) -> Result<()> {
     let only = only.name()?;
     let proxy = context.proxy().await?;
+    context.warn_of_unused_database().await;
     let journal = &proxy.installation.journal;
-    let was_frozen = only.as_ref().is_none_or(|name| {
-        let mut frozen = journal.frozen_names().into_iter();
-        frozen.any(|frozen| json::fold(&frozen) == json::fold(name))
-    });
+    if let Some(name) = &only {
+        journal.require_freeze_of(name)?;
+    }
 
     let switch = Switch {
         frozen: false,
-        only: only.clone(),
+        only,
         reason: None,
         via: "command",
         by: None,
@@ -70,14 +71,6 @@ pub async fn unfreeze(only: Only, context: &Context) -> Result<()> {
     journal.set_frozen(switch, proxy.sinks()).await?;
 
     let others = journal.frozen_names();
-    if let Some(name) = only.filter(|_| !was_frozen) {
-        let near = text::suggestion(&name, others.iter().map(String::as_str));
-        let failure = Failure::new(
-            Code::NotFound,
-            format!("{name} has no freeze of its own.{near}"),
-        );
-        return Err(failure.action("`bc-mcp-proxy status` shows what is frozen."));
-    }
 
     let sentence = if journal.is_frozen() {
         commands::complete("All writes are still frozen. `bc-mcp-proxy unfreeze` lifts that.")
@@ -100,6 +93,9 @@ fn confirm(sentence: &str, journal: &Journal, context: &Context) {
         report["frozenOnly"] = names.into();
     }
     context.format.confirm(sentence, &report);
+    if !journal.is_shared() {
+        tell("This holds for the proxies with this state folder, and not for a server elsewhere.");
+    }
 }
 
 /// A misspelt name would freeze nobody.

@@ -84,11 +84,6 @@ pub async fn run(command: Command, context: &Context) -> Result<()> {
 
 fn print_secret(key: &Value, context: &Context) {
     context.format.confirm(&json::display(&key["key"]), key);
-    if context
-        .settings()
-        .is_ok_and(|settings| settings.database_url.is_none())
-    {
-        tell("No database URL is set, so the key is for `serve` in this state folder.");
-    }
+
     tell("Keep the key now. Only its hash is stored, so it cannot be shown again.");
 }

@@ -162,11 +162,27 @@ async fn refresh(proxy: &Arc<Proxy>, request: &Request) {
         return;
     }
 
+    // A server announces no change, so its answer must not be from before the tools were last accepted.
+    if proxy.installation.settings.member.is_some() && differs_from_pins(proxy) {
+        let wait = proxy.installation.settings.first_list_wait;
+        let _ = catalog.recent(&Link::new(wait)).await;
+        return;
+    }
+
     // Before the first connection the list is the one from disk, which `prefetch` is checking already.
     let has_connected = *proxy.caller.upstream.connections.borrow() > 0;
     if has_connected {
         drop(catalog.fresh());
     }
+}
+
+fn differs_from_pins(proxy: &Proxy) -> bool {
+    let policy = proxy.installation.policy.current().policy;
+    let pins = policy.and_then(|policy| Pins::in_force(&proxy.installation, &policy));
+    let (Some(pins), Some(known)) = (pins, proxy.caller.catalog.known()) else {
+        return false;
+    };
+    known.all.iter().any(|tool| pins.difference(tool).is_some())
 }
 
 /// Keeps trying while a sign-in is under way. A fetch gives up on a device code, but the user may have it from the log.

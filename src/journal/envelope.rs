@@ -171,6 +171,7 @@ impl Envelope {
     pub fn repeat(&mut self, first: &Envelope) {
         self.record_id = first.record_id.clone();
         self.warning = first.warning.clone();
+        self.approved_by = first.approved_by.clone();
         self.summary = first.summary.clone().or(self.summary.take());
     }
 

@@ -19,7 +19,7 @@ use crate::{
     error::{Code, Failure, Result},
     policy::file::Webhook,
     system::{crypto, files, user},
-    values::{clock::Timestamp, json},
+    values::{clock::Timestamp, json, text},
 };
 
 /// One throw of the switch.
@@ -103,6 +103,19 @@ impl Journal {
             .collect();
         names.sort();
         names
+    }
+
+    /// Before a freeze is lifted, since lifting none would look like success.
+    pub fn require_freeze_of(&self, name: &str) -> Result<()> {
+        if self.freeze_of(Some(name)).is_some() {
+            return Ok(());
+        }
+        let frozen = self.frozen_names();
+        let near = text::suggestion(name, frozen.iter().map(String::as_str));
+        let message = format!("{name} has no freeze of its own.{near}");
+        Err(Failure::new(Code::NotFound, message).action(
+            "Give the name as it was frozen. `bc-mcp-proxy status` and the console show those.",
+        ))
     }
 
     /// `names` are all that the caller goes by.

@@ -35,6 +35,10 @@ impl Secrets {
         known.truncate(LATEST_HIDDEN);
     }
 
+    pub fn forget(&self) {
+        self.0.held().clear();
+    }
+
     pub fn scrubber(&self) -> Scrubber {
         Scrubber::of_recent(self.all())
     }

@@ -107,6 +107,11 @@ impl Mask {
         need.is_redacted_by(self)
     }
 
+    /// The proxy's own sentences are not made of fields. They quote a party's name and an amount.
+    pub fn conceals_sentences(&self) -> bool {
+        self.conceals(Need::Party) || self.conceals(Need::Amount)
+    }
+
     /// Whether the field's value may stand in one of the proxy's own sentences, which are not masked.
     pub fn may_quote(&self, field: &str) -> bool {
         !self.hides(field) && !named(&self.untrusted, field)

@@ -179,8 +179,9 @@ fn payables(file: &File, warn: Warn) {
     let mut sections = std::iter::once(file)
         .chain(file.agents.values())
         .chain(file.roles.values());
-    if Check::is_on(payables.split) && !sections.any(|section| section.limits.has_single_limit()) {
-        let message = "split needs approve_above or per_call beside it, or nothing is ever found.";
+    if Check::is_on(payables.split) && !sections.any(File::has_amount_to_split) {
+        let message =
+            "split needs approve_above, per_call or a tier beside it, or nothing is ever found.";
         warn("payables.split", message.into());
     }
     if payables.repeated_within.is_some() && !Check::is_on(payables.repeated_payment) {

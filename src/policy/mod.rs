@@ -168,7 +168,7 @@ fn inherit(section: &mut File, file: &File) {
         section.approvals.valid_for = file.approvals.valid_for.clone();
     }
     // A section's own limits can be split just as the file's can.
-    if section.payables.split.is_none() && section.limits.has_single_limit() {
+    if section.payables.split.is_none() && section.has_amount_to_split() {
         section.payables.split = file.payables.split;
     }
 

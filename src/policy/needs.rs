@@ -32,6 +32,11 @@ impl Limits {
 }
 
 impl File {
+    /// Whether it has a limit that several smaller writes could stay under.
+    pub(super) fn has_amount_to_split(&self) -> bool {
+        self.limits.has_single_limit() || !self.approvals.tiers.is_empty()
+    }
+
     /// Budgets need an amount only from a write that spends.
     pub fn needs(&self, spends: bool) -> BTreeSet<Need> {
         let limits = &self.limits;
@@ -46,7 +51,7 @@ impl File {
         let has_budget = Period::ALL
             .iter()
             .any(|period| period.limit(limits).is_some());
-        if (spends && has_budget) || limits.has_single_limit() || !self.approvals.tiers.is_empty() {
+        if (spends && has_budget) || self.has_amount_to_split() {
             needs.insert(Need::Amount);
         }
         if parties.allow.is_some() || !parties.block.is_empty() || parties.lock_to_first {

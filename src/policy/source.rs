@@ -392,14 +392,12 @@ pub fn check(path: &Path, text: Result<&str, String>) -> Result<(File, Vec<Probl
     Ok((file, warnings))
 }
 
-/// The warnings about a text that is to be published.
-pub fn check_draft(text: &str) -> Result<Vec<String>> {
+/// A text that is to be published, and the warnings about it.
+pub fn check_draft(text: &str) -> Result<(File, Vec<String>)> {
     let name = Path::new("draft");
-    let (_, warnings) = check(name, Ok(text))?;
-    Ok(warnings
-        .iter()
-        .map(|warning| located(name, warning))
-        .collect())
+    let (file, warnings) = check(name, Ok(text))?;
+    let warnings = warnings.iter().map(|warning| located(name, warning));
+    Ok((file, warnings.collect()))
 }
 
 #[cfg(test)]

@@ -144,6 +144,7 @@ struct Noted {
 
 async fn list_approvals(call: Call) -> Answer {
     #[derive(Deserialize)]
+    #[serde(deny_unknown_fields)]
     struct Asked {
         #[serde(default)]
         all: bool,
@@ -204,6 +205,7 @@ async fn show_write(Path(id): Path<String>, call: Call) -> Answer {
 
 async fn list_entries(call: Call) -> Answer {
     #[derive(Deserialize)]
+    #[serde(deny_unknown_fields)]
     struct Asked {
         #[serde(default)]
         after: i64,
@@ -217,6 +219,7 @@ async fn list_entries(call: Call) -> Answer {
 
 async fn verify(call: Call) -> Answer {
     #[derive(Deserialize)]
+    #[serde(deny_unknown_fields)]
     struct Asked {
         head: Option<String>,
     }
@@ -226,6 +229,7 @@ async fn verify(call: Call) -> Answer {
 
 async fn resolve(Path(id): Path<String>, call: Call) -> Answer {
     #[derive(Deserialize)]
+    #[serde(deny_unknown_fields)]
     struct Asked {
         committed: bool,
         note: Option<String>,
@@ -246,6 +250,7 @@ async fn resolve(Path(id): Path<String>, call: Call) -> Answer {
 
 async fn budgets(call: Call) -> Answer {
     #[derive(Deserialize)]
+    #[serde(deny_unknown_fields)]
     struct Asked {
         agent: Option<String>,
         role: Option<String>,
@@ -269,6 +274,7 @@ async fn publish(call: Call) -> Answer {
 
 async fn roll_back(call: Call) -> Answer {
     #[derive(Deserialize)]
+    #[serde(deny_unknown_fields)]
     struct Asked {
         version: u32,
     }
@@ -327,8 +333,21 @@ struct Thrown {
     reason: Option<String>,
 }
 
+impl Thrown {
+    /// From the body or the query. If a name were overlooked, the whole company would be frozen.
+    fn of(call: &Call) -> Result<Self> {
+        let body: Self = call.json()?;
+        let query: Self = call.query()?;
+        Ok(Self {
+            frozen: body.frozen.or(query.frozen),
+            only: body.only.or(query.only),
+            reason: body.reason.or(query.reason),
+        })
+    }
+}
+
 async fn freeze(call: Call) -> Answer {
-    let asked: Thrown = call.json()?;
+    let asked = Thrown::of(&call)?;
     ok(call
         .office
         .set_frozen(asked.frozen.unwrap_or(true), asked.only, asked.reason)
@@ -336,6 +355,6 @@ async fn freeze(call: Call) -> Answer {
 }
 
 async fn unfreeze(call: Call) -> Answer {
-    let only = call.query::<Thrown>()?.only.or(call.json::<Thrown>()?.only);
+    let only = Thrown::of(&call)?.only;
     ok(call.office.set_frozen(false, only, None).await?)
 }

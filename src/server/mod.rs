@@ -12,7 +12,7 @@ mod masking;
 mod mcp;
 mod members;
 mod metrics;
-mod names;
+
 mod office;
 mod refusal;
 mod routes;
@@ -35,6 +35,7 @@ use crate::{
     call::Proxy,
     error::{Failure, Result},
     journal::{
+        WITHOUT_IT,
         company::{self, Books},
         is_journal_failure,
     },
@@ -116,6 +117,10 @@ pub async fn start(settings: Settings, options: Options) -> Result<Running> {
     }
     tokio::spawn(listener.serve(server.clone(), routes::router(&server)));
     upkeep::start(&server);
+    tracing::info!(
+        "The journal is {}.",
+        server.proxy.installation.journal.path().display()
+    );
 
     Ok(Running {
         server,
@@ -239,7 +244,10 @@ async fn prepare_database(proxy: &Proxy) -> Result<()> {
                 tracing::warn!("{}", failure.message);
                 sleep(Duration::from_secs(1)).await;
             }
-            Err(failure) => return Err(failure),
+            Err(mut failure) => {
+                failure.message = failure.message.replace(WITHOUT_IT, "");
+                return Err(failure);
+            }
         }
     }
     installation.refresh_published().await

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
-use super::{Server, masking, names};
+use super::{Server, masking};
 use crate::{
     error::{Code, Failure, Result},
     journal::{
@@ -13,6 +13,7 @@ use crate::{
         approvals::{Answer, Approval, Person},
         chain::Verification,
         company::{
+            callers,
             keys::{self, Wanted},
             published::{self, Version},
         },
@@ -102,12 +103,18 @@ impl Office {
         source.for_agent(&self.person.agent, &self.person.roles)
     }
 
-    fn masked(&self, writes: Vec<Write>) -> Result<Vec<Write>> {
+    async fn read_masked(
+        &self,
+        find: impl FnOnce(&Tx) -> Result<Vec<Write>> + Send + 'static,
+    ) -> Result<Vec<Write>> {
         let policy = self.policy()?;
-        Ok(writes
-            .into_iter()
-            .map(|write| masking::write(write, &policy))
-            .collect())
+        self.read(move |tx| {
+            let writes = find(tx)?.into_iter();
+            writes
+                .map(|write| masking::write(tx, write, &policy))
+                .collect()
+        })
+        .await
     }
 }
 
@@ -189,49 +196,48 @@ impl Office {
     pub async fn writes(&self, mut filter: Filter) -> Result<Vec<Write>> {
         filter.limit = filter.limit.clamp(1, MOST_ROWS);
         filter.agent = self.agent_named(filter.agent).await?;
-        self.masked(self.read(move |tx| tx.search(&filter)).await?)
+        self.read_masked(move |tx| tx.search(&filter)).await
     }
 
     async fn agent_named(&self, name: Option<String>) -> Result<Option<String>> {
         let Some(name) = name else { return Ok(None) };
-        self.read(move |tx| names::agent(tx, &name).map(Some)).await
+        self.read(move |tx| callers::agent(tx, &name).map(Some))
+            .await
     }
 
     pub async fn unknown_writes(&self) -> Result<Vec<Write>> {
-        self.masked(self.read(|tx| tx.unknown_writes()).await?)
+        self.read_masked(|tx| tx.unknown_writes()).await
     }
 
     pub async fn story(&self, id: String) -> Result<(Write, Value)> {
+        let policy = self.policy()?;
         let reading = self.read(move |tx| {
             let write = tx.find(&id)?;
-            let story = tx.story(&write)?;
-            Ok((write, story))
+            let mut story = tx.story(&write)?;
+            masking::record(&mut story, &policy);
+            Ok((masking::write(tx, write, &policy)?, story))
         });
-        let (write, mut story) = reading.await?;
-
-        let policy = self.policy()?;
-        masking::record(&mut story, &policy);
-        Ok((masking::write(write, &policy), story))
+        reading.await
     }
 
     /// An entry that the mask changes is marked, since it no longer gives its hash.
     pub async fn entries_after(&self, after: i64) -> Result<Vec<Value>> {
-        let mut entries = self
-            .read(move |tx| tx.entries_after(after, MOST_ROWS as usize))
-            .await?;
-
         let policy = self.policy()?;
-        for entry in &mut entries {
-            let stored: Value =
-                serde_json::from_str(&json::display(&entry["body"])).unwrap_or_default();
-            let mut shown = stored.clone();
-            masking::record(&mut shown, &policy);
-            if shown != stored {
-                entry["body"] = shown.to_string().into();
-                entry["redacted"] = true.into();
+        let reading = self.read(move |tx| {
+            let mut entries = tx.entries_after(after, MOST_ROWS as usize)?;
+            for entry in &mut entries {
+                let stored: Value =
+                    serde_json::from_str(&json::display(&entry["body"])).unwrap_or_default();
+                let mut shown = stored.clone();
+                masking::entry(tx, &mut shown, &policy)?;
+                if shown != stored {
+                    entry["body"] = shown.to_string().into();
+                    entry["redacted"] = true.into();
+                }
             }
-        }
-        Ok(entries)
+            Ok(entries)
+        });
+        reading.await
     }
 
     pub async fn verify(&self, head: Option<String>) -> Result<Verification> {
@@ -252,6 +258,7 @@ impl Office {
         let sinks = self.server.proxy.sinks();
         let agent = self.person.agent.clone();
         let by = format!("{} ({})", self.person.name, self.via);
+        let policy = self.policy()?;
 
         self.change(move |tx, _| {
             if tx.original(tx.find(&id)?)?.envelope.agent == agent {
@@ -260,7 +267,8 @@ impl Office {
                         .action("Ask another administrator."),
                 );
             }
-            tx.resolve(&id, resolution, &by, note, &sinks)
+            let write = tx.resolve(&id, resolution, &by, note, &sinks)?;
+            masking::write(tx, write, &policy)
         })
         .await
     }
@@ -286,10 +294,18 @@ impl Office {
         self.read(published::history).await
     }
 
+    /// Returns the warnings about it.
+    pub async fn check_draft(&self, text: &str) -> Result<Vec<String>> {
+        let (file, mut warnings) = source::check_draft(text)?;
+        let agents = file.agents.keys().map(ToString::to_string).collect();
+        warnings.extend(self.read(|tx| callers::warnings(tx, agents)).await?);
+        Ok(warnings)
+    }
+
     /// Returns the new version, with the warnings about it.
     pub async fn publish(&self, text: String) -> Result<Value> {
         self.require_admin()?;
-        let warnings = source::check_draft(&text)?;
+        let warnings = self.check_draft(&text).await?;
 
         let mut version = json!(
             self.change(move |tx, by| published::publish(tx, text, by))
@@ -308,12 +324,12 @@ impl Office {
     pub async fn replay(&self, text: &str, since: Timestamp) -> Result<Replay> {
         self.require_reader()?;
         let proxy = &self.server.proxy;
-        replay::replay(
-            proxy,
-            &proxy.installation.policy.with_published_draft(text),
-            since,
-        )
-        .await
+        let draft = proxy.installation.policy.with_published_draft(text);
+        let replay = replay::replay(proxy, &draft, since).await?;
+
+        let policy = self.policy()?;
+        self.read(move |tx| masking::replay(tx, replay, &policy))
+            .await
     }
 }
 
@@ -345,7 +361,7 @@ impl Office {
     pub async fn freezes(&self) -> Result<Value> {
         let journal = self.journal();
         let frozen_names = journal.frozen_names();
-        let unmatched = self.read(|tx| names::unmatched(tx, frozen_names)).await?;
+        let unmatched = self.read(|tx| callers::unmatched(tx, frozen_names)).await?;
         Ok(json!({
             "frozen": journal.is_frozen(),
             "frozenOnly": journal.frozen_names(),
@@ -361,9 +377,14 @@ impl Office {
         reason: Option<String>,
     ) -> Result<Value> {
         self.require_admin()?;
+        let only = only.as_deref().map(callers::tidy).transpose()?;
+        if let Some(name) = only.as_deref().filter(|_| !frozen) {
+            self.journal().require_freeze_of(name)?;
+        }
+
         let switch = Switch {
             frozen,
-            only: only.as_deref().map(names::tidy).transpose()?,
+            only,
             reason: reason.filter(|reason| !reason.trim().is_empty()),
             via: self.via,
             by: Some(self.person.name.clone()),

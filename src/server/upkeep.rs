@@ -19,6 +19,23 @@ pub fn start(server: &Arc<Server>) {
     tokio::spawn(server.proxy.installation.webhooks().deliver_forever());
     tokio::spawn(settle_forever(server.proxy.clone()));
     tokio::spawn(tidy_forever(server.clone()));
+    tokio::spawn(try_the_settings(server.clone()));
+}
+
+/// A wrong tenant, secret or company should show in the log, and not first to a user. The replica stays up, since
+/// this may as well be an outage.
+async fn try_the_settings(server: Arc<Server>) {
+    let Some(tenant) = &server.identity.tenant else {
+        return;
+    };
+    if let Err(failure) = tenant.fetch_first_keys().await {
+        tracing::warn!("Nobody can sign in. Check --tenant-id. {}", failure.message);
+    }
+
+    let proxy = &server.proxy;
+    if let Err(failure) = proxy.caller.catalog.current(&proxy.link()).await {
+        tracing::warn!("The application cannot reach Business Central. {failure}");
+    }
 }
 
 /// Reads unknown writes back as the application: at once when there is a new one, such as a dead replica's, and then

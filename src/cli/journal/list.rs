@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use crate::{
     cli::{Context, output},
     error::Result,
-    journal::{Tx, WriteId, envelope::Status, query::Filter, writes::Write},
+    journal::{Tx, WriteId, company::callers, envelope::Status, query::Filter, writes::Write},
     values::clock::{Timestamp, parse_past},
 };
 
@@ -77,10 +77,18 @@ impl Args {
 
 pub async fn run(args: Args, context: &Context) -> Result<()> {
     let limit = args.limit as usize;
-    let filter = args.into_filter();
+    let mut filter = args.into_filter();
 
     let journal = &context.proxy().await?.installation.journal;
-    let writes = journal.read(move |tx| with_summaries(tx, &filter)).await?;
+    let reading = journal.read(move |tx| {
+        if let Some(name) = &mut filter.agent
+            && let Some(agent) = callers::known_by(tx, name)?
+        {
+            *name = agent;
+        }
+        with_summaries(tx, &filter)
+    });
+    let writes = reading.await?;
 
     let envelopes: Value = writes.iter().map(|write| json!(write.envelope)).collect();
     context

@@ -79,6 +79,9 @@ pub enum Command {
 }
 
 pub async fn run(command: Command, context: &Context) -> Result<()> {
+    if !matches!(command, Command::Restore { .. } | Command::Move { .. }) {
+        context.warn_of_unused_database().await;
+    }
     match command {
         Command::List(args) => list::run(args, context).await,
         Command::Show { id } => show(id, context).await,

@@ -7,7 +7,10 @@ use serde_json::json;
 use crate::{
     cli::{Context, output::tell},
     error::{Failure, Result},
-    journal::company::published::{self, Version},
+    journal::company::{
+        callers,
+        published::{self, Version},
+    },
     policy::source,
     system::files,
 };
@@ -16,10 +19,17 @@ const TABLE_COLUMNS: [&str; 4] = ["version", "publishedAt", "publishedBy", "roll
 
 pub async fn publish(file: &Path, context: &Context) -> Result<()> {
     let text = files::read_text(file).map_err(|cause| Failure::file("read", file, cause))?;
-    let (_, warnings) = source::check(file, Ok(&text))?;
+    let (rules, warnings) = source::check(file, Ok(&text))
+        .map_err(|failure| failure.action("Mend the file, and publish it again."))?;
     for warning in &warnings {
         tell(&format!("Warning: {}", source::located(file, warning)));
     }
+    let agents = rules.agents.keys().map(ToString::to_string).collect();
+    let journal = &context.proxy().await?.installation.journal;
+    for warning in journal.read(|tx| callers::warnings(tx, agents)).await? {
+        tell(&format!("Warning: {warning}"));
+    }
+
     confirm(
         &context
             .administer(move |tx, by| published::publish(tx, text, by))

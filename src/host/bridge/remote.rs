@@ -180,7 +180,7 @@ impl Remote {
             Err(broken) => return Err(Trouble::NotSent(broken.diagnose(url))),
         };
 
-        // These two carry a JSON-RPC error, which is the answer.
+        // These two can carry a JSON-RPC error, which is the answer.
         let status = response.status().as_u16();
         let is_json =
             net::header(&response, "content-type").is_some_and(|kind| kind.contains("json"));
@@ -234,20 +234,17 @@ fn refusal(status: u16, body: &[u8], retry_after: Option<u64>) -> Trouble {
     let body: Value = serde_json::from_slice(body).unwrap_or_default();
     let error = &body["error"];
     let failure = match serde_json::from_value::<Code>(error["code"].clone()) {
-        Ok(code) => {
-            let said = format!(
-                "{} {}",
-                json::display(&error["message"]),
-                json::display(&error["requiredAction"])
-            );
+        Ok(code) if status != 404 => {
+            let said = |field| text::clip(&json::display(&error[field]), 600);
             Failure::new(
                 code,
-                format!("The server refused the call: {}", text::clip(&said, 600)),
+                format!("The server refused the call: {}", said("message")),
             )
+            .action(said("requiredAction"))
             .retryable(error["retryable"] == true)
         }
         Err(_) if status >= 500 => return Trouble::NoAnswer(format!("HTTP {status}")),
-        Err(_) => Failure::config(format!("The server's address answers with HTTP {status}."))
+        _ => Failure::config(format!("The server's address answers with HTTP {status}."))
             .action("Check --server."),
     };
     Trouble::NotSent(failure.retry_after(retry_after))
@@ -265,11 +262,12 @@ async fn read_answer(
         net::header(&response, "content-type").is_some_and(|kind| kind.contains("event-stream"));
     if !is_stream {
         let body = net::read_some(&mut response, MAX_ANSWER_BYTES).await;
-        let message = serde_json::from_slice(&body.map_err(|_| lost("the connection broke"))?);
-        return message
-            .ok()
-            .filter(is_answer)
-            .ok_or_else(|| lost("it is not MCP"));
+        let body = body.map_err(|_| lost("the connection broke"))?;
+        return match serde_json::from_slice(&body).ok().filter(is_answer) {
+            Some(answer) => Ok(answer),
+            None if response.status().is_success() => Err(lost("it is not MCP")),
+            None => Err(refusal(response.status().as_u16(), &body, None)),
+        };
     }
 
     let mut events = sse_stream::SseStream::new(reqwest::Body::from(response));

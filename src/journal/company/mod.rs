@@ -1,6 +1,7 @@
 //! What a server keeps for the whole company, beside the writes: agents' keys, the published policy, the accepted
-//! tools, and values that expire. Each change to a key or the policy is an entry in the chain.
+//! tools, and values that expire. Each change to one of the first three is an entry in the chain.
 
+pub mod callers;
 pub mod expiring;
 pub mod keys;
 pub mod published;
@@ -8,8 +9,12 @@ pub mod published;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::Tx;
-use crate::error::{Failure, Result};
+use super::{Tx, chain};
+use crate::{
+    error::{Failure, Result},
+    system::user,
+    values::json,
+};
 
 const BOOKS: &str = "books";
 const ACCEPTED_TOOLS: &str = "accepted tools ";
@@ -75,6 +80,12 @@ pub fn accepted_tools(tx: &Tx, target: &str) -> Result<Option<Value>> {
 }
 
 pub fn accept_tools(tx: &Tx, target: &str, pins: &Value) -> Result<()> {
+    let content = json!({
+        "message": "The tools were accepted as they are now.",
+        "user": user::name(),
+        "sha256": json::digest(pins),
+    });
+    chain::append(tx, "tools", target, content)?;
     tx.store
         .settings()
         .put(&format!("{ACCEPTED_TOOLS}{target}"), pins)

@@ -1,6 +1,8 @@
 //! The usual losses in payables: `[payables]`.
 
-use super::Judge;
+use rust_decimal::Decimal;
+
+use super::{Judge, tiers};
 use crate::{
     bc::{Effect, Operation},
     error::Code,
@@ -36,7 +38,7 @@ fn ledger_findings(judge: &mut Judge) {
 fn split(judge: &mut Judge) {
     const RULE: &str = "payables.split";
     let file = &judge.layer.file;
-    if !Check::is_on(file.payables.split) || !file.limits.has_single_limit() {
+    if !Check::is_on(file.payables.split) || !file.has_amount_to_split() {
         return;
     }
 
@@ -47,20 +49,27 @@ fn split(judge: &mut Judge) {
         return;
     }
 
-    let limits = [
-        (&file.limits.per_call, "the limit for one write is"),
-        (
-            &file.limits.approve_above,
-            "a person must approve anything above",
-        ),
-    ];
     for earlier in &judge.history.to_parties {
         let total = own.saturating_add(judge.sum_for(RULE, &earlier.total));
 
         // An amount that passes a limit by itself is that limit's own business.
+        let is_passed = |limit: Decimal| own <= limit && limit < total;
+        let tiers = file.approvals.tiers.iter();
+        let tier = tiers
+            .filter(|tier| is_passed(tier.above.value))
+            .max_by_key(|tier| tier.above.value);
+
+        let limits = [
+            (file.limits.per_call.as_ref(), "the limit for one write is"),
+            (tier.map(|tier| &tier.above), tiers::WORDING),
+            (
+                file.limits.approve_above.as_ref(),
+                "a person must approve anything above",
+            ),
+        ];
         let passed = limits.iter().find_map(|(limit, wording)| {
             let limit = limit.as_ref()?.value;
-            (own <= limit && limit < total).then_some((limit, wording))
+            is_passed(limit).then_some((limit, wording))
         });
         let Some((limit, wording)) = passed else {
             continue;
@@ -76,6 +85,21 @@ fn split(judge: &mut Judge) {
         );
         judge.report_finding(RULE, file.payables.split, Code::SplitAmount, finding);
     }
+}
+
+/// Under `split`, the most that one of this write's parties will have had in 24 hours.
+pub fn largest_sum_for_a_party(judge: &Judge) -> Option<Decimal> {
+    let local = judge.facts.local_currency.as_deref();
+    let own = judge.layer.convert(&judge.facts.spend, local).sum;
+    if !judge.facts.spends || own.is_zero() {
+        return None;
+    }
+
+    let earlier = judge.history.to_parties.iter();
+    let most = earlier
+        .map(|earlier| judge.layer.convert(&earlier.total, local).sum)
+        .max()?;
+    Some(own.saturating_add(most))
 }
 
 fn repeated_payment(judge: &mut Judge) {

@@ -1,12 +1,13 @@
 //! `approvals.tiers`: an amount that passes a tier needs that tier's approvers.
 
-use super::{amounts, judge::Judge};
+use super::{amounts, judge::Judge, payables};
 use crate::{
     error::Code,
     policy::{Need, Quorum},
 };
 
 const RULE: &str = "approvals.tiers";
+pub const WORDING: &str = "a second person must approve anything above";
 
 pub fn check(judge: &mut Judge) {
     let tiers = &judge.layer.file.approvals.tiers;
@@ -31,9 +32,15 @@ pub fn check(judge: &mut Judge) {
     let deciding = highest
         .filter(|_| !is_unknown)
         .map_or(lowest, |tier| tier.above.value);
-    let wording = "a second person must approve anything above";
-    amounts::at_most(judge, RULE, deciding, Code::ApprovalRequired, wording);
-    let Some(highest) = highest else {
+    amounts::at_most(judge, RULE, deciding, Code::ApprovalRequired, WORDING);
+
+    // The sum that `split` finds can need more approvers than the write's own amount does.
+    let sum = payables::largest_sum_for_a_party(judge).unwrap_or_default();
+    let passed_by_sum = tiers.iter().filter(|tier| sum > tier.above.value);
+    let Some(highest) = passed_by_sum
+        .chain(highest)
+        .max_by_key(|tier| tier.above.value)
+    else {
         return;
     };
     let quorum = Quorum::from(highest);

@@ -90,7 +90,7 @@ pub async fn submit(visit: Visit) -> Page {
 /// Publishing is offered only after this.
 async fn trial(visit: &Visit, text: &str) -> Result<Markup> {
     let replay = visit.office.replay(text, Timestamp::MIN).await?;
-    let warnings = crate::policy::source::check_draft(text)?;
+    let warnings = visit.office.check_draft(text).await?;
     let publish = html! {
         @if visit.office.may_change() { button.primary name="choice" value="publish" { "Publish" } }
     };

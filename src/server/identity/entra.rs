@@ -147,6 +147,11 @@ impl Tenant {
         known.ok_or_else(|| unreachable("nothing was fetched"))
     }
 
+    pub async fn fetch_first_keys(&self) -> Result<()> {
+        let _only_fetch = self.fetching.lock().await;
+        self.fetch().await
+    }
+
     /// While Entra is down, the keys that are known stay.
     pub async fn refresh_if_old(&self) {
         let mut last = self.fetching.lock().await;

@@ -34,6 +34,8 @@ use crate::{
 const FILE_VERSION: u64 = 1;
 const FRESH_FOR: Duration = Duration::from_mins(5);
 
+const RECENT_FOR: Duration = Duration::from_secs(1);
+
 /// How often the list is fetched in a row while the server keeps saying that it has changed.
 const MAX_FETCHES: usize = 3;
 
@@ -44,6 +46,8 @@ struct State {
     fetched: Option<Arc<Tools>>,
     /// `None` until the first fetch, and again once the list has expired.
     fetched_at: Option<Timestamp>,
+    /// How many handshakes there had been by then. A later one may be with a server that has changed.
+    handshakes: u64,
     fetching: Option<Fetch>,
     /// Rises when the server says that its list changed, so that a fetch under way is repeated.
     change_notices: u64,
@@ -107,6 +111,18 @@ impl Catalog {
         }))
     }
 
+    /// For when there is cause to doubt the list. However often that is, it is fetched once a second at most.
+    pub async fn recent(self: &Arc<Self>, link: &Link) -> Result<Arc<Tools>> {
+        {
+            let mut state = self.state.held();
+            let now = Timestamp::now();
+            state
+                .fetched_at
+                .take_if(|at| now.abs_diff(*at) > RECENT_FOR);
+        }
+        self.current(link).await
+    }
+
     /// Starts a fetch unless the list is fresh or one is under way. The fetch goes on if the future is dropped.
     pub fn fresh(self: &Arc<Self>) -> Fetch {
         if let Some(tools) = self.known()
@@ -128,9 +144,13 @@ impl Catalog {
     }
 
     fn is_fresh(&self) -> bool {
-        let Some(fetched_at) = self.state.held().fetched_at else {
+        let state = self.state.held();
+        let Some(fetched_at) = state.fetched_at else {
             return false;
         };
+        if state.handshakes != *self.upstream.connections.borrow() {
+            return false;
+        }
 
         // The present is before the fetch if the clock was set back.
         (fetched_at..fetched_at + FRESH_FOR).contains(&Timestamp::now())
@@ -185,6 +205,7 @@ impl Catalog {
         let mut state = self.state.held();
         state.fetched = Some(tools.clone());
         state.fetched_at = Some(Timestamp::now());
+        state.handshakes = *self.upstream.connections.borrow();
         drop(state);
 
         if has_changed {

@@ -1,6 +1,6 @@
 //! A second person.
 
-use super::TIERS;
+use super::{TIERS, keyed};
 use crate::support::{mock::Mock, server::*, *};
 
 fn approve(id: &str) -> String {
@@ -219,4 +219,30 @@ fn the_webhook_has_the_link_once() {
         receiver.requests().into_iter().filter(is_request).count(),
         1
     );
+}
+
+#[test]
+fn amounts_that_add_up_past_a_tier_need_that_tiers_people() {
+    let company = Company::new(&format!("payables.split = 'approve'\n{TIERS}"));
+    let server = company.replica();
+    let ada = company.tenant.user("ada");
+    let approver = company.tenant.manager("bo", &["Approver"]);
+    let pay = |amount, key| server.call(&ada, PAY, keyed(payment("V100", amount), key));
+
+    pay(600, "a").ok();
+    pay(401, "b").is("APPROVAL_REQUIRED").says(&["1,001"]);
+
+    let held = pay(20_000, "c").is("APPROVAL_REQUIRED");
+    server
+        .api(&approver, &approve(held.detail("approvalId")), "")
+        .is(200);
+    pay(20_000, "c").ok();
+    assert_has(&pay(20_000, "c").ok().envelope()["approved_by"], "bo@");
+
+    let held = pay(20_001, "d")
+        .is("APPROVAL_REQUIRED")
+        .says(&["Controller"]);
+    server
+        .api(&approver, &approve(held.detail("approvalId")), "")
+        .is(403);
 }

@@ -173,3 +173,14 @@ fn a_bridge_signs_its_person_in_for_the_servers_scope() {
     assert_eq!(paid.envelope()["agent"], "user:id-of-ada");
     assert_eq!(entra.requests().len(), 2);
 }
+
+#[test]
+fn a_wrong_address_is_named_and_not_taken_for_a_lost_answer() {
+    let company = Company::new("");
+    let server = company.replica();
+    let url = format!("{}/api", server.url);
+    bridge(&company.world, &url, &company.key("nightly"), "test")
+        .call(PAY, payment("V100", 9))
+        .is("CONFIG_INVALID")
+        .says(&["404"]);
+}

@@ -204,6 +204,8 @@ fn an_auditor_names_a_person_by_their_sign_in_or_their_id() {
         assert_eq!(writes[0]["agent"], format!("user:{id}"));
         let budgets = get(format!("budgets?agent={name}&role=User"));
         assert_eq!(budgets.is(200).json()[0]["left"], "60");
+        let listed = company.world.run(&["journal", "list", "--by", name]);
+        assert_eq!(listed.json()[0]["agent"], format!("user:{id}"));
     }
     get("journal?agent=nobody@example.com".into()).is(404);
 }
@@ -290,4 +292,70 @@ fn an_auditor_reads_everything_and_changes_nothing() {
         server.api(&auditor, line, body).is(403);
     }
     assert_eq!(head(), before);
+}
+
+#[test]
+fn a_callers_tool_list_follows_a_new_handshake_and_what_is_accepted() {
+    let company = Company::new("access.pin_tools = true");
+    let world = &company.world;
+    let accept = || {
+        world
+            .run(&["tools", "accept", "--auth-mode", "client_credentials"])
+            .exits(0);
+    };
+    accept();
+    let server = company.replica();
+    let [calling, listing] = ["calling", "listing"].map(|name| company.key(name));
+    let is_served = || server.call(&calling, CUSTOMERS, json!({})).0["isError"] != true;
+    let list = || server.mcp(&listing, "tools/list", json!({})).body;
+    assert!(is_served() && list().contains(CUSTOMERS));
+
+    world.control(json!({"switches": {"description": " Second edition."}}));
+    accept();
+    eventually("the new list is shown", || {
+        list().contains("Second edition.")
+    });
+    eventually("the caller is served", is_served);
+
+    world.control(json!({"switches": {"description": " Third edition."}, "lose_sessions": true}));
+    eventually("the change is seen", || !is_served());
+}
+
+#[test]
+fn a_misspelt_name_or_parameter_is_not_taken_for_a_good_one() {
+    let company = Company::new("");
+    let server = company.replica();
+    let admin = company.tenant.manager("ed", &["Admin"]);
+    company.key("nightly");
+
+    for path in [
+        "journal/verify?haed=0",
+        "budgets?agnet=a",
+        "approvals?al=true",
+        "journal/entries?aftre=1",
+    ] {
+        server.get(&admin, &format!("/api/{path}")).is(400);
+    }
+    server.get(&admin, "/api/budgets?agent=nightyl").is(404);
+    server.get(&admin, "/api/budgets?agent=Nightly").is(200);
+
+    let freezes = server
+        .api(&admin, "POST /api/freeze?only=nightly", "")
+        .is(200)
+        .json();
+    assert_eq!(freezes["frozen"], false);
+    assert_eq!(freezes["frozenOnly"], json!(["nightly"]));
+    let refused = server
+        .api(&admin, "DELETE /api/freeze?only=nightyl", "")
+        .is(404);
+    assert_has(refused.body, "nightly");
+
+    let policy = "version = 1\ncurrency = 'USD'\n\
+                  agents.nightly.limits.per_call = 1\nagents.nihgtly.limits.per_call = 1";
+    let published = server
+        .api(&admin, "POST /api/policy", policy)
+        .is(200)
+        .json();
+    assert_eq!(published["warnings"].as_array().unwrap().len(), 1);
+    assert_has(&published["warnings"], "nihgtly");
 }

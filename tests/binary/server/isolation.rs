@@ -191,3 +191,51 @@ fn a_name_that_is_redacted_later_leaves_the_stored_sentences_too() {
     company.publish("fields.redact = ['displayName']");
     assert_eq!(naming(), [false; 4]);
 }
+
+#[test]
+fn a_value_that_is_redacted_later_leaves_keys_reasons_replays_and_the_status_too() {
+    let company = Company::new(&format!("parties.block = ['V666']\n{TIERS}"));
+    let server = company.replica();
+    let ada = company.tenant.user("ada");
+    let commented = |amount, key| {
+        let more = json!({"comment": "HIDDEN-4242", "_reason": "See hidden 4242"});
+        keyed(plus(payment("V100", amount), more), key)
+    };
+    server.call(&ada, PAY, commented(10, "k-HIDDEN-4242")).ok();
+    server
+        .call(&ada, PAY, commented(2000, "second"))
+        .is("APPROVAL_REQUIRED");
+
+    let auditor = company.tenant.manager("di", &["Auditor"]);
+    let draft = "version = 1\ncurrency = 'USD'\nlimits.per_call = 1";
+    let showing = |word: &str| {
+        let get = |path| server.get(&auditor, path).is(200).body;
+        let answers = [
+            get("/api/journal"),
+            get("/api/journal/entries"),
+            get("/api/approvals"),
+            server
+                .api(&auditor, "POST /api/policy/replay", draft)
+                .is(200)
+                .body,
+            server
+                .call(&ada, "bc_proxy_status", json!({}))
+                .ok()
+                .0
+                .to_string(),
+        ];
+        answers.map(|answer| answer.to_lowercase().contains(word))
+    };
+    assert_eq!(showing("hidden")[..3], [true; 3]);
+    assert_eq!(showing("notional"), [true; 5]);
+
+    company.publish("fields.redact = ['comment']");
+    assert_eq!(showing("hidden"), [false; 5]);
+    company.publish("fields.redact = ['displayName']");
+    assert_eq!(showing("notional"), [false; 5]);
+
+    server.call(&ada, "List_Vendors_PAG30010", json!({})).ok();
+    company.publish("parties.block = ['V666']");
+    let paid = server.call(&ada, PAY, payment("V100", 11)).ok();
+    assert_has(&paid.envelope()["summary"], "Notional");
+}

@@ -165,3 +165,14 @@ fn a_trace_continues_the_requests_own_and_names_no_caller() {
     assert_eq!(span["spanId"], done.envelope()["telemetry_event_id"]);
     assert!(!export.to_string().contains("ada@"), "{export}");
 }
+
+#[test]
+fn a_wrong_company_shows_in_the_log_before_anyone_calls() {
+    let company = Company::in_world(World::new().with("BC_COMPANY", "Sample Tradres"));
+    let server = company.replica();
+    eventually("it is logged", || {
+        server
+            .log()
+            .contains("The application cannot reach Business Central.")
+    });
+}

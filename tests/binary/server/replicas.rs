@@ -274,6 +274,10 @@ fn tools_that_are_accepted_once_are_accepted_on_every_replica() {
     on_its_own_machine("later")
         .call(&key, CUSTOMERS, json!({}))
         .is("TOOL_CHANGED");
+    assert_has(
+        world.run(&["journal", "export"]).stdout,
+        "tools were accepted",
+    );
 }
 
 #[test]
@@ -328,4 +332,24 @@ fn a_burst_of_writes_keeps_to_the_replicas_connections() {
              WHERE datname = current_database() AND application_name = 'bc-mcp-proxy'
          ); END $$",
     );
+}
+
+#[test]
+#[ignore = "needs scripts/postgres"]
+fn a_database_that_cannot_be_the_right_one_is_named() {
+    let company = Company::in_world(World::new());
+    let world = &company.world;
+    for command in [&["journal", "verify"][..], &["freeze"]] {
+        assert_has(world.run(command).stderr, "no server has used");
+    }
+    company.replica();
+    assert_eq!(world.run(&["journal", "verify"]).stderr, "");
+
+    let url = format!("{}_latin", world.database_url().unwrap());
+    let (_, name) = url.rsplit_once('/').unwrap();
+    world.sql(&format!(
+        "CREATE DATABASE {name} TEMPLATE template0 ENCODING 'LATIN1' LOCALE 'C'"
+    ));
+    let refused = world.run(&["serve", "--listen", "127.0.0.1:0", "--database-url", &url]);
+    assert_has(refused.stderr, "ENCODING 'UTF8'");
 }

@@ -238,6 +238,10 @@ impl From<tokio_postgres::Error> for Failure {
                            The database must have been created.";
                 unreachable(refusal.message()).action(fix)
             }
+            (Some(refusal), _) if *refusal.code() == SqlState::INSUFFICIENT_PRIVILEGE => {
+                let fix = "To change the journal or make its tables, use the login that owns the database.";
+                unreachable(refusal.message()).action(fix).retryable(false)
+            }
             (Some(refusal), _) => unreachable(refusal.message()),
             (None, Some(cause)) => unreachable(format!("{error}: {cause}")),
             (None, None) => unreachable(error),

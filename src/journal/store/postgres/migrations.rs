@@ -22,6 +22,8 @@ pub fn migrate(connection: &Connection) -> Result<()> {
         return Ok(());
     }
 
+    require_utf8(connection)?;
+
     // Replicas that start together wait here, and then find the work done. The lock is taken outside the transaction,
     // which therefore sees what its last holder committed.
     connection.run_script(&format!("SELECT pg_advisory_lock({LOCK})"))?;
@@ -33,6 +35,19 @@ pub fn migrate(connection: &Connection) -> Result<()> {
         connection.queue(record, params! {":number": number})?;
     }
     connection.run_script(&format!("COMMIT; SELECT pg_advisory_unlock({LOCK})"))
+}
+
+fn require_utf8(connection: &Connection) -> Result<()> {
+    let found = connection.query("SELECT current_setting('server_encoding')", &[])?;
+    let encoding: String = Row(&found[0]).first()?;
+    if encoding == "UTF8" {
+        return Ok(());
+    }
+    let state = format!("would be in {encoding}, which cannot hold every name");
+    Err(unavailable(
+        state,
+        "Create the database with ENCODING 'UTF8'.",
+    ))
 }
 
 fn version(connection: &Connection) -> Result<usize> {
