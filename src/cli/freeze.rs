@@ -92,10 +92,12 @@ fn confirm(sentence: &str, journal: &Journal, context: &Context) {
     if !names.is_empty() {
         report["frozenOnly"] = names.into();
     }
-    context.format.confirm(sentence, &report);
+    let mut sentence = sentence.to_owned();
     if !journal.is_shared() {
-        tell("This holds for the proxies with this state folder, and not for a server elsewhere.");
+        sentence +=
+            " This holds for the proxies that share this state folder, not for a server elsewhere.";
     }
+    context.format.confirm(&sentence, &report);
 }
 
 /// A misspelt name would freeze nobody.
