@@ -124,15 +124,21 @@ pub(super) async fn check_pin(
         &operation.action
     };
 
-    let difference_in = |tools: Arc<Tools>| match tools.get(name) {
+    let difference_in = |pins: &Pins, tools: &Tools| match tools.get(name) {
         Some(tool) => pins.difference(tool),
         None => Some("new"),
     };
-    if difference_in(lookup.catalog.current(link).await?).is_none() {
+    let tools = lookup.catalog.current(link).await?;
+    if difference_in(&pins, &tools).is_none() {
         return Ok(());
     }
-    // A person may have accepted a newer list than this caller has.
-    let Some(difference) = difference_in(lookup.catalog.recent(link).await?) else {
+
+    // A person may just have accepted a newer list than this caller has.
+    if let Some(publication) = &installation.publication {
+        publication.refresh_pins(&installation.journal).await;
+    }
+    let tools = lookup.catalog.recent(link).await?;
+    let Some(difference) = difference_in(&Pins::load(installation), &tools) else {
         return Ok(());
     };
 

@@ -110,6 +110,12 @@ impl Publication {
         updated
     }
 
+    /// However young the copy is.
+    pub async fn refresh_pins(self: &Arc<Self>, journal: &Arc<Journal>) {
+        self.state.held().pins_read_at = None;
+        let _ = self.refresh(journal).await;
+    }
+
     pub async fn refresh_if_old(self: &Arc<Self>, journal: &Arc<Journal>) {
         let looked_at = self.state.held().looked_at;
         if looked_at.is_none_or(|at| at.elapsed() > FRESH_FOR) {

@@ -80,11 +80,10 @@ impl Context {
         };
         let journal = &proxy.installation.journal;
         let books = Books::of(&proxy.installation.settings);
-        if journal.is_shared()
-            && let Ok(false) = journal
-                .read(move |tx| company::is_claimed_for(tx, books))
-                .await
-        {
+        let is_unused = move |tx: &Tx| {
+            Ok(!company::is_claimed_for(tx, books)? && tx.first_sent_write()?.is_none())
+        };
+        if journal.is_shared() && journal.read(is_unused).await.unwrap_or(false) {
             output::tell(&format!(
                 "Warning: no server has used {} yet. If you mean one that runs, check the database's name.",
                 journal.path().display()
