@@ -54,7 +54,10 @@ fn count_amount(gather: &mut Gather<'_>, page: &CustomPage, record: Merged<'_>, 
     if effect == Effect::Delete {
         return;
     }
-    if effect == Effect::Modify && !record.changes(&[field, currency_field]) {
+    let party_field = page.party.as_ref().map(|field| field.text.as_str());
+    gather.facts.changes_party = record.replaces(party_field.as_slice());
+    let moves_money = gather.facts.changes_party || record.changes(&[field, currency_field]);
+    if effect == Effect::Modify && !moves_money {
         return;
     }
 

@@ -71,6 +71,16 @@ impl<'a> Merged<'a> {
         fields.iter().any(|field| given.get(field).is_some())
     }
 
+    /// Whether the call gives a stored record another value in any of these fields. Models often send unchanged ones too.
+    pub fn replaces(&self, fields: &[&str]) -> bool {
+        let folded = |record: Self, field| record.text(field).map(|text| json::fold(&text));
+        let differs = |field| folded(self.only_new(), field) != folded(self.only_old(), field);
+        self.old.is_some()
+            && fields
+                .iter()
+                .any(|field| self.changes(&[field]) && differs(field))
+    }
+
     /// Fields that name one thing together. If the call gives any of them, the stored others are out of date.
     pub fn group(&self, fields: &[&str]) -> Self {
         if self.changes(fields) {

@@ -12,6 +12,16 @@ const ACCOUNT_NUMBERS: [&str; 4] = [
     "balancingAccountNumber",
 ];
 
+const PARTY_FIELDS: [&str; 7] = [
+    "vendorNumber",
+    "vendorId",
+    "customerNumber",
+    "customerId",
+    "accountNumber",
+    "accountId",
+    "accountType",
+];
+
 pub async fn read(gather: &mut Gather<'_>, role: Role, line: Merged<'_>) {
     if !gather.facts.moves_money {
         accounts::note(gather, role, line).await;
@@ -19,6 +29,7 @@ pub async fn read(gather: &mut Gather<'_>, role: Role, line: Merged<'_>) {
     }
 
     let currency = accounts::note_with_currency(gather, role, line).await;
+    gather.facts.changes_party = line.replaces(&PARTY_FIELDS);
     let counted_before = counted_before(gather, role, line, &currency).await;
     gather.count(
         line.number("amount"),

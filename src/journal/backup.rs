@@ -9,6 +9,7 @@ use tempfile::TempDir;
 use super::{
     Journal, approvals,
     chain::{self, Verification},
+    company::{self, Books},
     locks, moving,
     store::Mode,
 };
@@ -83,11 +84,20 @@ pub fn back_up(journal: &Journal, file: &Path) -> Result<Verification> {
     Ok(verification)
 }
 
-pub fn restore(journal: &Journal, file: &Path, later_entries: LaterEntries) -> Result<Restored> {
+pub fn restore(
+    journal: &Journal,
+    file: &Path,
+    books: Books,
+    later_entries: LaterEntries,
+) -> Result<Restored> {
     let staged = Staged::beside(&journal.folder.join("restored"))?;
     files::copy_private(file, &staged.journal.path())
         .map_err(|cause| Failure::file("read", file, cause))?;
     let backup = require_intact(&staged, file)?;
+    let claimed = staged
+        .journal
+        .transact(Mode::Read, |tx| company::is_claimed_for(tx, books));
+    claimed.map_err(|_| other_books(file, books))?;
     if journal.is_shared() {
         return restore_into_database(journal, &staged, backup);
     }
@@ -179,6 +189,21 @@ pub(super) fn refuse_while_in_use(journal: &Journal) -> Result<()> {
     let message = "A proxy that writes to this journal is running. Nothing was changed.";
     Err(Failure::new(Code::Failed, message)
         .action("Close the AI apps that use it, then try again."))
+}
+
+fn other_books(file: &Path, wanted: Books) -> Failure {
+    let (whose, action) = match wanted {
+        Books::Real => (
+            "a sandbox's",
+            "Name a backup of the real company, or add --sandbox.",
+        ),
+        Books::Simulated => ("a real company's", "Leave --sandbox out."),
+    };
+    let message = format!(
+        "{} is {whose} journal. Nothing was changed.",
+        file.display()
+    );
+    Failure::config(message).action(action)
 }
 
 fn would_forget(file: &Path) -> Failure {

@@ -101,6 +101,9 @@ pub struct Facts {
     pub lines_left_out: usize,
     /// The present values of the fields that a modify changes, or of the record that a delete removes.
     pub old: json::Object,
+    /// It gives an existing payment to another party.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub changes_party: bool,
     /// It posts a journal, which may hold lines that no page shows.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub may_hide_lines: bool,
@@ -135,6 +138,15 @@ pub struct Facts {
 }
 
 impl Facts {
+    /// What its party newly gets. A payment that is moved to it counts whole, though no more money goes out.
+    pub fn new_for_party(&self) -> &[Money] {
+        if self.changes_party {
+            &self.amount
+        } else {
+            &self.spend
+        }
+    }
+
     /// The facts of a write of which nothing can be known. It is taken to send money out.
     pub fn opaque(subject: String, why: &str) -> Self {
         let unknown = Need::ALL

@@ -338,6 +338,10 @@ impl Thrown {
     fn of(call: &Call) -> Result<Self> {
         let body: Self = call.json()?;
         let query: Self = call.query()?;
+        if body.only.is_some() && query.only.is_some() {
+            return Err(Failure::params("`only` is in both the body and the query.")
+                .action("Name one caller in each request."));
+        }
         Ok(Self {
             frozen: body.frozen.or(query.frozen),
             only: body.only.or(query.only),

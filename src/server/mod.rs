@@ -241,7 +241,11 @@ async fn prepare_database(proxy: &Proxy) -> Result<()> {
                     && failure.retryable
                     && Instant::now() < give_up_at =>
             {
-                tracing::warn!("{}", failure.message);
+                tracing::warn!(
+                    "{} {}",
+                    failure.message.replace(WITHOUT_IT, ""),
+                    failure.action
+                );
                 sleep(Duration::from_secs(1)).await;
             }
             Err(mut failure) => {

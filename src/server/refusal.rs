@@ -73,7 +73,8 @@ pub fn too_many_connections() -> String {
     let failure = Failure::new(
         Code::RateLimited,
         "The server has as many connections as it takes.",
-    );
+    )
+    .retry_after(Some(1));
     let body = json!({"error": failure.to_json()}).to_string();
     format!(
         "HTTP/1.1 503 Service Unavailable\r\nconnection: close\r\nretry-after: 1\r\n\

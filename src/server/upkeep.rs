@@ -29,7 +29,7 @@ async fn try_the_settings(server: Arc<Server>) {
         return;
     };
     if let Err(failure) = tenant.fetch_first_keys().await {
-        tracing::warn!("Nobody can sign in. Check --tenant-id. {}", failure.message);
+        tracing::warn!("{} If Entra is up, check --tenant-id.", failure.message);
     }
 
     let proxy = &server.proxy;

@@ -129,6 +129,16 @@ async fn run_stages(
             return dry_run::dry_run(installation, lookup, attempt, facts).await;
         }
 
+        // The reading may have begun a new session, with a server that has changed.
+        admit::check_pin(
+            installation,
+            lookup,
+            &attempt.policy,
+            &attempt.operation,
+            &link,
+        )
+        .await?;
+
         // Decide and reserve, in one transaction.
         let ruling = decide::decide(installation, &caller.upstream, attempt, facts.clone()).await?;
         let reservation = match ruling {

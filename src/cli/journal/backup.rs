@@ -64,7 +64,8 @@ pub async fn restore(file: PathBuf, force: bool, context: &Context) -> Result<()
     } else {
         LaterEntries::Refuse
     };
-    let restored = blocking(move || backup::restore(&journal, &file, later_entries)).await?;
+    let books = Books::of(context.settings()?);
+    let restored = blocking(move || backup::restore(&journal, &file, books, later_entries)).await?;
 
     let mut sentence = format!("Restored {} entries.", restored.entries);
     if let Some(aside) = &restored.set_aside {

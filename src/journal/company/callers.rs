@@ -17,7 +17,7 @@ pub fn tidy(given: &str) -> Result<String> {
 }
 
 fn is_from_entra(agent: &str) -> bool {
-    agent.starts_with("user:") || agent.starts_with("app:")
+    matches!(agent.split_once(':'), Some(("user" | "app", id)) if !id.contains('@'))
 }
 
 /// The agent of the person or application whose recent calls have this sign-in name or ID.

@@ -53,7 +53,11 @@ pub fn count(additions: &mut Additions, draft: &Draft, facts: &Facts) {
     kinds.sort();
     kinds.dedup();
 
-    for part in facts.spend.iter().filter(|part| !part.amount.is_zero()) {
+    for part in facts
+        .new_for_party()
+        .iter()
+        .filter(|part| !part.amount.is_zero())
+    {
         for kind in &kinds {
             for agent in all_and(&draft.envelope.agent) {
                 additions.add(Series::of_money(kind, agent, &part.currency), part.amount);

@@ -44,7 +44,7 @@ fn split(judge: &mut Judge) {
 
     let facts = judge.facts;
     judge.rely_on(RULE, Need::Party);
-    let own = judge.sum_for(RULE, &facts.spend);
+    let own = judge.sum_for(RULE, facts.new_for_party());
     if own.is_zero() {
         return;
     }
@@ -90,7 +90,7 @@ fn split(judge: &mut Judge) {
 /// Under `split`, the most that one of this write's parties will have had in 24 hours.
 pub fn largest_sum_for_a_party(judge: &Judge) -> Option<Decimal> {
     let local = judge.facts.local_currency.as_deref();
-    let own = judge.layer.convert(&judge.facts.spend, local).sum;
+    let own = judge.layer.convert(judge.facts.new_for_party(), local).sum;
     if !judge.facts.spends || own.is_zero() {
         return None;
     }

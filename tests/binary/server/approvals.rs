@@ -246,3 +246,22 @@ fn amounts_that_add_up_past_a_tier_need_that_tiers_people() {
         .api(&approver, &approve(held.detail("approvalId")), "")
         .is(403);
 }
+
+#[test]
+fn a_payment_that_is_moved_to_a_vendor_counts_towards_their_sum() {
+    let company = Company::new(&format!("payables.split = 'approve'\n{TIERS}"));
+    let server = company.replica();
+    let key = company.key("nightly");
+    let pay = |vendor, amount| server.call(&key, PAY, payment(vendor, amount));
+    let name_vendor = |paid: &Outcome, vendor| {
+        let line = paid.data();
+        let change = json!({"id": line["id"], "If-Match": line["@odata.etag"], "journalId": PAYMENTS, "vendorNumber": vendor});
+        server.call(&key, "Modify_VendorPayment_PAG30060", change)
+    };
+
+    let first = pay("V100", 600).ok();
+    name_vendor(&first, "v100").ok();
+    name_vendor(&pay("V200", 401).ok(), "V100").is("APPROVAL_REQUIRED");
+    name_vendor(&pay("V200", 400).ok(), "V100").ok();
+    pay("V100", 1).is("APPROVAL_REQUIRED");
+}

@@ -296,7 +296,7 @@ fn an_auditor_reads_everything_and_changes_nothing() {
 
 #[test]
 fn a_callers_tool_list_follows_a_new_handshake_and_what_is_accepted() {
-    let company = Company::new("access.pin_tools = true");
+    let company = Company::new("access.pin_tools = true\nlimits.per_call = 100");
     let world = &company.world;
     let accept = || {
         world
@@ -318,7 +318,9 @@ fn a_callers_tool_list_follows_a_new_handshake_and_what_is_accepted() {
     eventually("the caller is served", is_served);
 
     world.control(json!({"switches": {"description": " Third edition."}, "lose_sessions": true}));
-    eventually("the change is seen", || !is_served());
+    server
+        .call(&calling, PAY, payment("V100", 1))
+        .is("TOOL_CHANGED");
 }
 
 #[test]
