@@ -27,23 +27,21 @@ pub fn offers(settings: &Settings, policy: &Policy, tool: &str, effect: Effect) 
 
 /// The tools that the agent may call, as hosts get them.
 pub fn listed(installation: &Installation, lookup: Lookup<'_>, tools: &Tools) -> Vec<Value> {
-    let policy = lookup.policy.current().for_reads().ok();
-    let pins = policy.and_then(|policy| Pins::in_force(installation, &policy));
-    offered(lookup, pins.as_deref(), tools)
-}
-
-fn offered(lookup: Lookup<'_>, pins: Option<&Pins>, tools: &Tools) -> Vec<Value> {
     let Ok(policy) = lookup.policy.current().for_reads() else {
         return Vec::new();
     };
+    let pins = Pins::in_force(installation, &policy);
+    offered(lookup, &policy, pins.as_deref(), tools)
+}
 
+fn offered(lookup: Lookup<'_>, policy: &Policy, pins: Option<&Pins>, tools: &Tools) -> Vec<Value> {
     let unreadable = lookup.learned.held().unreadable_pages.clone();
     let is_readable = |tool: &&Value| page_of(tool).is_none_or(|page| !unreadable.contains(&page));
     tools
         .all
         .iter()
         .filter(is_readable)
-        .filter_map(|tool| offer(lookup.settings, &policy, pins, tool))
+        .filter_map(|tool| offer(lookup.settings, policy, pins, tool))
         .collect()
 }
 
@@ -164,7 +162,10 @@ pub async fn schema(lookup: Lookup<'_>, operation: &Operation, link: &Link) -> R
 }
 
 pub(super) fn suggestion(lookup: Lookup<'_>, tool: &str, tools: &Tools) -> String {
-    let offered = offered(lookup, None, tools);
+    let offered = match lookup.policy.current().for_reads() {
+        Ok(policy) => offered(lookup, &policy, None, tools),
+        Err(_) => Vec::new(),
+    };
     let names = offered.iter().filter_map(|tool| tool["name"].as_str());
     text::suggestion(tool, names)
 }

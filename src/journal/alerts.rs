@@ -71,7 +71,6 @@ struct Payment<'a> {
     number: WriteId,
     id: &'a str,
     facts: &'a Facts,
-
     sinks: &'a [Webhook],
 }
 

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use crate::{
     call::{redact_facts, redact_verdict},
     error::Result,
-    journal::{Tx, WriteId, approvals::Approval, envelope::Envelope, writes::Write},
+    journal::{Tx, WriteId, approvals::Approval, writes::Write},
     lookup::{scrubber::Scrubber, secrets::scrub},
     policy::{Facts, Policy, Verdict, fields},
     review::replay::Replay,
@@ -63,14 +63,10 @@ pub fn approval(mut approval: Approval, policy: &Policy) -> Approval {
 }
 
 pub fn write(tx: &Tx, mut write: Write, policy: &Policy) -> Result<Write> {
-    envelope(tx, &mut write.envelope, policy)?;
-    Ok(write)
-}
-
-fn envelope(tx: &Tx, envelope: &mut Envelope, policy: &Policy) -> Result<()> {
+    let envelope = &mut write.envelope;
     envelope.summary.take_if(|_| hides_sentences(policy));
     let Some(number) = envelope.audit_log_offset else {
-        return Ok(());
+        return Ok(write);
     };
 
     let scrubber = scrubber_of(tx, number, policy)?;
@@ -83,7 +79,7 @@ fn envelope(tx: &Tx, envelope: &mut Envelope, policy: &Policy) -> Result<()> {
     {
         *text = scrubber.reason(text);
     }
-    Ok(())
+    Ok(write)
 }
 
 pub fn replay(tx: &Tx, mut replay: Replay, policy: &Policy) -> Result<Replay> {

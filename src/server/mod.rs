@@ -12,7 +12,6 @@ mod masking;
 mod mcp;
 mod members;
 mod metrics;
-
 mod office;
 mod refusal;
 mod routes;

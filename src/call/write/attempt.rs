@@ -5,10 +5,10 @@ use std::sync::Arc;
 use super::{describe, grounds::Grounds, repeats::Repeats};
 use crate::{
     bc::{Effect, Operation},
-    call::{Installation, Reply, Step, Waiter},
+    call::{Installation, Reply, Step, Waiter, admit},
     error::{Failure, Result},
     journal::{Journal, WriteId, envelope::Envelope, is_journal_failure, writes::Draft},
-    lookup::scrubber::Scrubber,
+    lookup::{Lookup, scrubber::Scrubber},
     policy::Policy,
     settings::Settings,
     system::crypto,
@@ -154,6 +154,15 @@ impl Attempt {
     pub(super) fn use_policy(&mut self, policy: Arc<Policy>) {
         self.draft.envelope.policy = policy.rules.id.clone();
         self.policy = policy;
+    }
+
+    pub(super) async fn check_pin(
+        &self,
+        installation: &Installation,
+        lookup: Lookup<'_>,
+    ) -> Result<()> {
+        let link = &self.waiter.link;
+        admit::check_pin(installation, lookup, &self.policy, &self.operation, link).await
     }
 
     /// A process knows whose sign-in it has only once it has connected. Returns whether this is news.

@@ -104,14 +104,7 @@ async fn run_stages(
             admit::count_read(installation, &attempt.policy).await?;
         }
         let link = attempt.waiter.link.clone();
-        admit::check_pin(
-            installation,
-            lookup,
-            &attempt.policy,
-            &attempt.operation,
-            &link,
-        )
-        .await?;
+        attempt.check_pin(installation, lookup).await?;
 
         // Facts. Connecting first keeps a sign-in or an outage from passing for an unknown fact or an unknown outcome.
         caller.upstream.hello(&link).await?;
@@ -130,14 +123,7 @@ async fn run_stages(
         }
 
         // The reading may have begun a new session, with a server that has changed.
-        admit::check_pin(
-            installation,
-            lookup,
-            &attempt.policy,
-            &attempt.operation,
-            &link,
-        )
-        .await?;
+        attempt.check_pin(installation, lookup).await?;
 
         // Decide and reserve, in one transaction.
         let ruling = decide::decide(installation, &caller.upstream, attempt, facts.clone()).await?;
